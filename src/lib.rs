@@ -1,0 +1,5 @@
+pub mod base;
+pub mod dialplan;
+pub mod dsp;
+pub mod features;
+pub mod media;
