@@ -2,4 +2,4 @@ pub mod base;
 pub mod dialplan;
 pub mod dsp;
 pub mod features;
-pub mod media;
+pub mod sip;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// An account's position in the configuration.
+/// An account. It keeps its id when the configuration is reloaded.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct AccountId(pub usize);
 
