@@ -1,5 +1,15 @@
+//! tipring, an analogue telephone adapter.
+//!
+//! This library exists for the binary, its tests and its benchmarks, and promises nothing to other
+//! crates. Driver authors want `tipring-hal`.
+
+#![doc(hidden)]
+
 pub mod base;
+pub mod config;
 pub mod dialplan;
 pub mod dsp;
 pub mod features;
+pub mod gateway;
+pub mod media;
 pub mod sip;

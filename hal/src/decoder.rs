@@ -105,6 +105,11 @@ impl HookDecoder {
         Self { timing, context: HookContext::default(), state: State::OnHook, contrary: Duration::ZERO }
     }
 
+    /// Changes the limits, and keeps the state of the hook.
+    pub fn set_timing(&mut self, timing: HookTiming) {
+        self.timing = timing;
+    }
+
     /// Says what the user is expected to do next.
     pub fn set_context(&mut self, context: HookContext) {
         self.context = context;

@@ -28,6 +28,10 @@ impl CallId {
         Self { origin: line.0 + 1, serial: 1 }
     }
 
+    pub fn is_incoming(self) -> bool {
+        self.origin == Self::FIRST_INCOMING.origin
+    }
+
     /// Returns this id, and steps to the next of its series.
     pub fn advance(&mut self) -> Self {
         let current = *self;

@@ -72,7 +72,7 @@ pub struct Stream {
 pub enum KeyTransport {
     Audio,
     Events { payload_type: u8 },
-    EventsAndAudio { payload_type: u8 },
+
     Signalling,
 }
 

@@ -138,6 +138,24 @@ impl Collector {
         Self::new(plan.clone()).dial_whole(number)
     }
 
+    /// A number that the plan does not know is sent as it stands: the plan may name no other.
+    pub fn resolve_hotline(plan: &Arc<Plan>, number: &str) -> Outcome {
+        match Self::resolve(plan, number) {
+            Outcome::Service { .. } | Outcome::Invalid => {
+                Outcome::Call(Dialled { number: number.to_owned(), ..Dialled::default() })
+            }
+            known => known,
+        }
+    }
+
+    pub(super) fn candidates(&self) -> &Candidates {
+        &self.candidates
+    }
+
+    pub(super) fn has_prefix(&self) -> bool {
+        self.prefixes != Dialled::default()
+    }
+
     fn dial_whole(mut self, number: &str) -> Outcome {
         for (position, symbol) in number.char_indices() {
             let is_last = position + 1 == number.len();
@@ -220,11 +238,12 @@ impl Collector {
         true
     }
 
-    fn text(&self) -> String {
+    /// The keys since the last prefix.
+    pub fn text(&self) -> String {
         self.keys.iter().map(|key| key.symbol()).collect()
     }
 
-    fn is_emergency(&self) -> bool {
+    pub(super) fn is_emergency(&self) -> bool {
         self.plan.emergency.contains(&self.text())
     }
 

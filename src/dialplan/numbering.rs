@@ -1,6 +1,6 @@
 //! A country's prefixes, between the global form of a number and the form that is dialled.
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub struct Numbering {
     pub country_code: String,
     pub national_prefix: String,
@@ -37,6 +37,22 @@ impl Numbering {
             Some(national) => format!("{}{national}", self.national_prefix),
             None => format!("{}{digits}", self.international_prefix),
         }
+    }
+
+    /// Every way to dial the number, which may be a global one without its plus.
+    pub fn forms(&self, number: &str) -> Vec<String> {
+        let mut globals = vec![self.global(number)];
+        if number.starts_with(&self.country_code) && number.len() > self.country_code.len() + 7 {
+            globals.push(format!("+{number}"));
+        }
+        let mut forms = vec![number.to_owned()];
+        for global in globals {
+            let national =
+                global.strip_prefix('+').and_then(|digits| digits.strip_prefix(&self.country_code));
+            forms.extend(national.map(|national| format!("{}{national}", self.national_prefix)));
+            forms.push(self.dialable(&global));
+        }
+        forms
     }
 
     pub fn same(&self, one: &str, other: &str) -> bool {

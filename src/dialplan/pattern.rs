@@ -3,6 +3,7 @@
 //! A pattern is a row of slots, each taking one key of a set. Counted repeats are written out, so
 //! the state of a match is simply the set of slots that may come next.
 
+use std::collections::HashSet;
 use std::iter::Peekable;
 use std::ops::Range;
 
@@ -138,6 +139,47 @@ impl Pattern {
         let taking = self.candidates(progress).filter(|(_, slot)| slot.keys.contains(key));
         Some(Progress(taking.fold(0, |next, (index, _)| next | self.after(index).0)))
             .filter(|next| next.0 != 0)
+    }
+
+    pub fn after_keys(&self, keys: &str) -> Option<Progress> {
+        keys.chars()
+            .try_fold(self.start(), |progress, symbol| self.advance(progress, Key::from_symbol(symbol)?))
+    }
+
+    pub fn matches(&self, keys: &str) -> bool {
+        self.after_keys(keys).is_some_and(|progress| self.is_complete(progress))
+    }
+
+    /// The fewest keys that complete the pattern from here, and at least one if it can take any.
+    pub fn shortest_continuation(&self, progress: Progress) -> String {
+        let Some((next, _)) = self.candidates(progress).last() else { return String::new() };
+        let needed =
+            self.slots.iter().enumerate().skip(next).filter(|&(index, slot)| index == next || !slot.optional);
+        needed
+            .filter_map(|(_, slot)| Key::from_code(slot.keys.0.trailing_zeros() as u8))
+            .map(Key::symbol)
+            .collect()
+    }
+
+    /// Whether `other` matches all that this pattern does. False also if that is too hard to tell.
+    pub fn is_within(&self, other: &Self) -> bool {
+        const MAX_STATES: usize = 2000;
+        let mut seen = HashSet::new();
+        let mut pending = vec![(self.start(), Some(other.start()))];
+        while let Some((ours, theirs)) = pending.pop() {
+            let Some(theirs) = theirs.filter(|&theirs| !self.is_complete(ours) || other.is_complete(theirs))
+            else {
+                return false;
+            };
+            let step = |key| Some((self.advance(ours, key)?, other.advance(theirs, key)));
+            pending.extend(
+                (0..16).filter_map(Key::from_code).filter_map(step).filter(|&pair| seen.insert(pair)),
+            );
+            if seen.len() > MAX_STATES {
+                return false;
+            }
+        }
+        true
     }
 
     pub fn is_complete(&self, progress: Progress) -> bool {

@@ -41,7 +41,7 @@ pub enum Action {
 }
 
 /// Where a rule was written.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize)]
 pub struct Origin {
     pub file: Arc<str>,
     pub line: usize,

@@ -6,20 +6,25 @@
 //! far finer measure than the window's own resolution.
 
 use std::f32::consts::{PI, TAU};
+use std::sync::LazyLock;
 
 use tipring_hal::SampleRate;
 
 use super::Dbm0;
 use super::oscillator::Chord;
+use super::vector::{self, Cpu, LANES, Lanes};
 use crate::base::Key;
 
 /// Four rows, then four columns.
 const HZ: [f32; 8] = [697.0, 770.0, 852.0, 941.0, 1209.0, 1336.0, 1477.0, 1633.0];
-const KEYPAD: [char; 16] = ['1', '2', '3', 'A', '4', '5', '6', 'B', '7', '8', '9', 'C', '*', '0', '#', 'D'];
+/// The keys' event codes, row by row.
+const KEYPAD: [u8; 16] = [1, 2, 3, 12, 4, 5, 6, 13, 7, 8, 9, 14, 10, 0, 11, 15];
 
 const RATE_HZ: f32 = SampleRate::Narrow.hz() as f32;
 const WINDOW: usize = 128;
 const HOP: usize = 40;
+const OVERLAP: usize = WINDOW - HOP;
+const BATCH: usize = 4 * HOP;
 
 const MIN_LEVEL: Dbm0 = Dbm0(-39.0);
 /// Power of the column tone over the row tone: Q.24's -8 to +4 dB, and 2 dB of margin.
@@ -36,7 +41,7 @@ const MISSES_TO_RELEASE: u8 = 6;
 
 /// The two tones of a key, each at `level`.
 pub fn chord(key: Key, level: Dbm0, rate: SampleRate) -> Chord {
-    let place = KEYPAD.iter().position(|&symbol| symbol == key.symbol()).unwrap_or(0);
+    let place = KEYPAD.iter().position(|&code| code == key.code()).unwrap_or(0);
     Chord::new(&[HZ[place / 4], HZ[4 + place % 4]], level, rate)
 }
 
@@ -46,11 +51,19 @@ pub enum Edge {
     Released(Key),
 }
 
+type Phasor = (f32, f32);
+
+/// The first, turned back by the angle of the second.
+#[inline(always)]
+fn against((a, b): Phasor, (c, d): Phasor) -> Phasor {
+    (a * c + b * d, b * c - a * d)
+}
+
 /// A look that found two tones. The arrays hold the row's value, then the column's.
 #[derive(Debug, Clone, Copy)]
 struct Hit {
     tones: [usize; 2],
-    phases: [f32; 2],
+    bins: [Phasor; 2],
     purity: f32,
 }
 
@@ -60,48 +73,72 @@ struct Run {
     last: Hit,
     hits: u8,
     purity_sum: f32,
-    /// Radians gained on the nominal frequencies since the first hit.
-    drift: [f32; 2],
+    /// The turns from look to look, summed.
+    turns: [Phasor; 2],
 }
 
 impl Run {
-    fn new(hit: Hit) -> Self {
-        Self { last: hit, hits: 1, purity_sum: hit.purity, drift: [0.0; 2] }
-    }
-
-    fn extended(self, hit: Hit) -> Self {
-        if hit.tones != self.last.tones || self.hits == 4 * HITS_TO_PRESS {
-            return Self::new(hit);
-        }
-        let drift = [0, 1].map(|group| {
-            let gained = hit.phases[group] - self.last.phases[group] - radians_per_hop(hit.tones[group]);
-            self.drift[group] + (gained + PI).rem_euclid(TAU) - PI
+    #[inline(always)]
+    fn after(before: Option<Self>, hit: Hit) -> Self {
+        let Some(run) = before.filter(|run| run.last.tones == hit.tones && run.hits < 4 * HITS_TO_PRESS)
+        else {
+            return Self { last: hit, hits: 1, purity_sum: hit.purity, turns: [(0.0, 0.0); 2] };
+        };
+        let turns = [0, 1].map(|group| {
+            let turn = against(hit.bins[group], run.last.bins[group]);
+            (run.turns[group].0 + turn.0, run.turns[group].1 + turn.1)
         });
-        Self { last: hit, hits: self.hits + 1, purity_sum: self.purity_sum + hit.purity, drift }
+        Self { last: hit, hits: run.hits + 1, purity_sum: run.purity_sum + hit.purity, turns }
     }
 
-    fn is_in_tune(&self) -> bool {
-        let hops = f32::from(self.hits - 1);
+    fn is_in_tune(&self, tables: &Tables) -> bool {
         (0..2).all(|group| {
-            self.drift[group].abs() <= MAX_DETUNING * hops * radians_per_hop(self.last.tones[group])
+            let (nominal, tangent) = tables.turns[self.last.tones[group]];
+            let (re, im) = against(self.turns[group], nominal);
+            im.abs() <= tangent * re
         })
     }
 
-    fn is_press(&self) -> bool {
+    fn is_press(&self, tables: &Tables) -> bool {
         self.hits >= HITS_TO_PRESS
-            && self.is_in_tune()
             && self.purity_sum >= MIN_MEAN_PURITY * f32::from(self.hits)
+            && self.is_in_tune(tables)
     }
 
     fn key(&self) -> Option<Key> {
         let [row, column] = self.last.tones;
-        Key::from_symbol(KEYPAD[row * 4 + column - 4])
+        Key::from_code(KEYPAD[row * 4 + column - 4])
     }
 }
 
-fn radians_per_hop(tone: usize) -> f32 {
-    TAU * HZ[tone] * HOP as f32 / RATE_HZ
+#[derive(Debug)]
+struct Tables {
+    window: [f32; WINDOW],
+    /// For the second half of the window: each tone's cosine and sine, about the centre and weighted.
+    waves: [[Lanes; 2]; WINDOW / 2],
+    /// What a constant adds to the cosine sums.
+    leakage: Lanes,
+    /// Each tone's turn in one hop, and the tangent of the angle by which it may differ.
+    turns: [(Phasor, f32); 8],
+    min_power: f32,
 }
+
+static TABLES: LazyLock<Tables> = LazyLock::new(|| {
+    let window: [f32; WINDOW] =
+        std::array::from_fn(|index| (PI * (index as f32 + 0.5) / WINDOW as f32).sin().powi(2));
+    let waves: [[Lanes; 2]; WINDOW / 2] = std::array::from_fn(|index| {
+        let angles = HZ.map(|hz| TAU * hz * (index as f32 + 0.5) / RATE_HZ);
+        [f32::cos, f32::sin].map(|wave| angles.map(|angle| wave(angle) * window[WINDOW / 2 + index]))
+    });
+    let turn = |hz: f32| TAU * hz * HOP as f32 / RATE_HZ;
+    Tables {
+        window,
+        leakage: std::array::from_fn(|tone| waves.iter().map(|wave| 2.0 * wave[0][tone]).sum()),
+        waves,
+        turns: HZ.map(|hz| ((turn(hz).cos(), turn(hz).sin()), (MAX_DETUNING * turn(hz)).tan())),
+        min_power: MIN_LEVEL.amplitude().powi(2) / 2.0,
+    }
+});
 
 /// Removes one frequency of our own dial tone, which comes back through the hybrid.
 #[derive(Debug, Clone, Copy, Default)]
@@ -128,12 +165,10 @@ impl Notch {
 
 #[derive(Debug, Clone)]
 pub struct Detector {
-    window: [f32; WINDOW],
-    cosines: [f32; 8],
-    sines: [f32; 8],
-    min_power: f32,
+    tables: &'static Tables,
     notches: arrayvec::ArrayVec<Notch, 2>,
-    history: [f32; WINDOW],
+    /// What the next look shares with the last, then room for a batch.
+    history: [f32; OVERLAP + BATCH],
     run: Option<Run>,
     /// The key that is down, and the looks since it was last seen.
     down: Option<(Key, u8)>,
@@ -141,16 +176,7 @@ pub struct Detector {
 
 impl Default for Detector {
     fn default() -> Self {
-        Self {
-            window: std::array::from_fn(|index| (PI * (index as f32 + 0.5) / WINDOW as f32).sin().powi(2)),
-            cosines: HZ.map(|hz| (TAU * hz / RATE_HZ).cos()),
-            sines: HZ.map(|hz| (TAU * hz / RATE_HZ).sin()),
-            min_power: MIN_LEVEL.amplitude().powi(2) / 2.0,
-            notches: Default::default(),
-            history: [0.0; _],
-            run: None,
-            down: None,
-        }
+        Self { tables: &TABLES, notches: Default::default(), history: [0.0; _], run: None, down: None }
     }
 }
 
@@ -167,21 +193,37 @@ impl Detector {
 
     /// Whether the audio just seen may be a key, though it is too early to be sure.
     pub fn suspects_key(&self) -> bool {
-        self.run.is_some_and(|run| run.hits >= 2 && run.is_in_tune())
+        self.run.is_some_and(|run| run.hits >= 2 && run.is_in_tune(self.tables))
     }
 
     /// Reads a whole number of 5 ms steps.
     pub fn detect(&mut self, samples: &[i16], mut emit: impl FnMut(Edge)) {
-        for hop in samples.chunks_exact(HOP) {
-            self.history.copy_within(HOP.., 0);
-            for (slot, &sample) in self.history[WINDOW - HOP..].iter_mut().zip(hop) {
-                *slot = self.notches.iter_mut().fold(f32::from(sample), |value, notch| notch.filter(value));
-            }
-            self.run = self.look().map(|hit| self.run.map_or(Run::new(hit), |run| run.extended(hit)));
-            self.decide(&mut emit);
-        }
+        vector::run(
+            #[inline(always)]
+            |cpu| {
+                for batch in samples.chunks(BATCH) {
+                    let fresh = &mut self.history[OVERLAP..OVERLAP + batch.len()];
+                    for (slot, &sample) in fresh.iter_mut().zip(batch) {
+                        *slot = sample.into();
+                    }
+                    for notch in &mut self.notches {
+                        fresh.iter_mut().for_each(|value| *value = notch.filter(*value));
+                    }
+                    for hop in 0..batch.len() / HOP {
+                        let hit = self.history[hop * HOP..].first_chunk().and_then(
+                            #[inline(always)]
+                            |window| look(cpu, self.tables, window),
+                        );
+                        self.run = hit.map(|hit| Run::after(self.run, hit));
+                        self.decide(&mut emit);
+                    }
+                    self.history.copy_within(batch.len()..batch.len() + OVERLAP, 0);
+                }
+            },
+        );
     }
 
+    #[inline(always)]
     fn decide(&mut self, emit: &mut impl FnMut(Edge)) {
         let seen = self.run.and_then(|run| run.key());
         if let Some((key, misses)) = self.down {
@@ -191,36 +233,57 @@ impl Detector {
                 emit(Edge::Released(key));
             }
         }
-        if let (None, Some(key), true) = (self.down, seen, self.run.is_some_and(|run| run.is_press())) {
+        if let Some(key) =
+            seen.filter(|_| self.down.is_none() && self.run.is_some_and(|run| run.is_press(self.tables)))
+        {
             self.down = Some((key, 0));
             emit(Edge::Pressed(key));
         }
     }
+}
 
-    fn look(&self) -> Option<Hit> {
-        // Without its mean, a DC offset on the line does not count against purity.
-        let mean = self.history.iter().sum::<f32>() / WINDOW as f32;
-        let (mut last, mut before, mut energy) = ([0.0f32; 8], [0.0f32; 8], 0.0);
-        for (&sample, &weight) in self.history.iter().zip(&self.window) {
-            let value = (sample - mean) * weight;
-            energy += value * (sample - mean);
-            // Eight Goertzel filters side by side.
-            let next =
-                std::array::from_fn(|tone| value - before[tone] + 2.0 * self.cosines[tone] * last[tone]);
-            (before, last) = (last, next);
-        }
-        let weight_sum = WINDOW as f32 / 2.0;
-        let bins: [(f32, f32); 8] = std::array::from_fn(|tone| {
-            (last[tone] - self.cosines[tone] * before[tone], self.sines[tone] * before[tone])
-        });
-        let powers = bins.map(|(re, im)| 2.0 * (re * re + im * im) / (weight_sum * weight_sum));
-
-        let strongest =
-            |first: usize| (first..first + 4).fold(first, |a, b| if powers[b] > powers[a] { b } else { a });
-        let tones = [strongest(0), strongest(4)];
-        let [row, column] = tones.map(|tone| powers[tone]);
-        let purity = (row + column) * weight_sum / energy;
-        (row.min(column) >= self.min_power && TWIST.contains(&(column / row)) && purity >= MIN_PURITY)
-            .then(|| Hit { tones, phases: tones.map(|tone| bins[tone].1.atan2(bins[tone].0)), purity })
+#[inline(always)]
+fn look(cpu: Cpu, tables: &Tables, samples: &[f32; WINDOW]) -> Option<Hit> {
+    const WEIGHT: f32 = WINDOW as f32 / 2.0;
+    let mut weighted = [0.0; WINDOW];
+    for index in 0..WINDOW {
+        weighted[index] = samples[index] * tables.window[index];
     }
+    // Without its mean, a DC offset on the line does not count against purity.
+    let mean = cpu.dot(samples, &tables.window) / WEIGHT;
+    let power = cpu.dot(&weighted, samples) / WEIGHT - mean * mean;
+    if power < tables.min_power {
+        return None;
+    }
+    // The window is symmetric, so folding it halves the work.
+    let (mut even, mut odd) = ([0.0; WINDOW / 2], [0.0; WINDOW / 2]);
+    for index in 0..WINDOW / 2 {
+        let (later, earlier) = (samples[WINDOW / 2 + index], samples[WINDOW / 2 - 1 - index]);
+        (even[index], odd[index]) = (later + earlier, earlier - later);
+    }
+    let mut sums = [[[0.0; LANES]; 2]; 4];
+    for start in (0..WINDOW / 2).step_by(4) {
+        for (part, [re, im]) in sums.iter_mut().enumerate() {
+            let [cosines, sines] = &tables.waves[start + part];
+            *re = cpu.add_product(*re, &[even[start + part]; LANES], cosines);
+            *im = cpu.add_product(*im, &[odd[start + part]; LANES], sines);
+        }
+    }
+    let total = |side: usize| {
+        vector::add(vector::add(sums[0][side], sums[1][side]), vector::add(sums[2][side], sums[3][side]))
+    };
+    let (re, im) = (cpu.add_product(total(0), &[-mean; LANES], &tables.leakage), total(1));
+    let squares = cpu.add_product(cpu.add_product([0.0; LANES], &re, &re), &im, &im);
+
+    // The bits of positive floats sort as they do, and the lowest ones can carry the place.
+    let ranked = |tone: usize| squares[tone].to_bits() & !7 | tone as u32;
+    let strongest = |first: usize| {
+        (ranked(first).max(ranked(first + 1)).max(ranked(first + 2).max(ranked(first + 3))) & 7) as usize
+    };
+    let tones = [strongest(0), strongest(4)];
+    let [row, column] =
+        [squares[tones[0]], squares[tones[1]]].map(|square| square * (2.0 / (WEIGHT * WEIGHT)));
+    let is_balanced = (column >= TWIST.start() * row) & (column <= TWIST.end() * row);
+    ((row.min(column) >= tables.min_power) & is_balanced & (row + column >= MIN_PURITY * power))
+        .then(|| Hit { tones, bins: tones.map(|tone| (re[tone], im[tone])), purity: (row + column) / power })
 }

@@ -4,7 +4,7 @@ use std::f32::consts::PI;
 
 use tipring_hal::{MAX_FRAME_SAMPLES, SampleRate};
 
-use super::saturate;
+use super::{saturate, vector};
 
 /// A low-pass impulse response, `offset` samples from its centre, with a Blackman window that
 /// reaches `reach` samples to each side. `cutoff` is a fraction of half the sample rate.
@@ -49,21 +49,15 @@ impl RateConverter {
             *slot = f32::from(sample) * spacing as f32;
         }
         let windows = self.history[1..].windows(TAPS).step_by(MAX_FRAME_SAMPLES / output.len());
-        for (sample, window) in output.iter_mut().zip(windows) {
-            *sample = saturate(dot(window, &self.taps));
-        }
+        vector::run(
+            #[inline(always)]
+            |cpu| {
+                for (sample, window) in output.iter_mut().zip(windows) {
+                    *sample = saturate(cpu.dot(window, &self.taps));
+                }
+            },
+        );
     }
-}
-
-/// In eight independent sums, which the compiler can keep in vector registers.
-fn dot(a: &[f32], b: &[f32]) -> f32 {
-    let mut lanes = [0.0; 8];
-    for (a, b) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
-        for lane in 0..8 {
-            lanes[lane] += a[lane] * b[lane];
-        }
-    }
-    lanes.iter().sum()
 }
 
 /// Converts a whole recording to a line rate. It allocates, so it is not for the audio loop.

@@ -62,7 +62,7 @@ impl Context {
                 Step::Wait(wait) => {
                     State::Dialling(Dialling { prompt: Prompt::new(self.now, wait), ..dialling })
                 }
-                Step::Decided(outcome) => self.carry_out(outcome, dialling.held),
+                Step::Decided(outcome) => self.carry_out(outcome, &dialling.collector, dialling.held),
             },
             State::Choosing { front, parked, .. } => self.order(key, front, parked),
             State::Conference { active, joined, prompt: Some(_) } => {
@@ -79,20 +79,23 @@ impl Context {
 
     pub fn no_more_keys(&mut self, Dialling { collector, held, hotline, .. }: Dialling) -> State {
         match (held, hotline) {
-            (held, _) if !collector.is_empty() => self.carry_out(collector.finish(), held),
+            (held, _) if !collector.is_empty() => self.carry_out(collector.finish(), &collector, held),
             (Some(call), _) => self.return_to(Parked::Held(call)),
             (None, Some(number)) => self.call_hotline(&number),
             (None, None) => State::notice(self.now, Tone::Congestion, None),
         }
     }
 
-    fn carry_out(&mut self, outcome: Outcome, held: Option<Call>) -> State {
+    fn carry_out(&mut self, outcome: Outcome, collector: &Collector, held: Option<Call>) -> State {
         match outcome {
             Outcome::Call(dialled) => self.place(dialled, held),
             Outcome::Service { service, arguments, prefixes } => {
                 self.serve(service, &arguments, &prefixes, held)
             }
-            Outcome::Barred | Outcome::Invalid => State::notice(self.now, Tone::SpecialInformation, held),
+            Outcome::Barred | Outcome::Invalid => {
+                self.act(Action::Rejected { keys: collector.text(), barred: outcome == Outcome::Barred });
+                State::notice(self.now, Tone::SpecialInformation, held)
+            }
         }
     }
 
@@ -103,14 +106,9 @@ impl Context {
         State::Engaged { front: Front::Calling(self.attempt(dialled)), parked: held.map(Parked::Held) }
     }
 
-    /// A number that the plan does not know is sent as it stands: the plan may name no other.
     fn call_hotline(&mut self, number: &str) -> State {
-        let dialled = match Collector::resolve(&self.settings.plan, number) {
-            Outcome::Call(dialled) => dialled,
-            Outcome::Barred => return State::notice(self.now, Tone::SpecialInformation, None),
-            Outcome::Service { .. } | Outcome::Invalid => {
-                Dialled { number: number.to_owned(), ..Dialled::default() }
-            }
+        let Outcome::Call(dialled) = Collector::resolve_hotline(&self.settings.plan, number) else {
+            return State::notice(self.now, Tone::SpecialInformation, None);
         };
         State::Engaged {
             front: Front::Calling(Attempt { hotline: true, ..self.attempt(dialled) }),

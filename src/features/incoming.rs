@@ -6,7 +6,7 @@ use super::Action;
 use super::line::Context;
 use super::state::{Call, CallKind, Front, Offer, Parked, State};
 use crate::base::{CallId, Caller, ForwardKind, Identity, Refusal};
-use crate::dialplan::{Collector, Dialled, Outcome};
+use crate::dialplan::{Collector, Dialled, Outcome, admits};
 
 /// A caller whose CANCEL is lost must not make the telephone ring for ever.
 const MAX_RINGING: Duration = Duration::from_secs(180);
@@ -82,7 +82,10 @@ impl Context {
     pub fn allowed_target(&self, number: &str) -> Option<Dialled> {
         let Outcome::Call(target) = Collector::resolve(&self.settings.plan, number) else { return None };
         let is_own = self.settings.numbering.same(&target.number, &self.settings.number);
-        (!target.emergency && target.service.is_none() && !is_own)
-            .then_some(Dialled { withhold: self.settings.withhold, ..target })
+        (!target.emergency
+            && target.service.is_none()
+            && !is_own
+            && admits(&self.settings.plan, &self.settings.numbering, number))
+        .then_some(Dialled { withhold: self.settings.withhold, ..target })
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::state::{Call, Front, Parked, State};
-use super::{Action, Event, Services, Settings, Ticket, View};
+use super::{Action, Change, Event, Services, Settings, Ticket, View};
 use crate::base::{CallId, LineId, Moment, Refusal};
 use crate::dialplan::Dialled;
 
@@ -58,6 +58,7 @@ impl Line {
             Event::RotaryDigit(key) => context.rotary_digit(state, key),
             Event::Offered(call, caller) => context.offered(state, call, &caller),
             Event::Call(call, event) => context.far_side(state, call, event),
+            Event::Replaced { old, new } => state.with_call_renamed(old, new),
             Event::Stored { ticket, success } => context.stored(state, ticket, success),
             Event::Transferred => context.transferred(state),
             Event::TransferFailed { held, target } => context.transfer_failed(state, held, target),
@@ -93,6 +94,20 @@ impl Line {
     /// An id for a call that the gateway places on this line's behalf.
     pub fn new_call(&mut self) -> CallId {
         self.context.next_call.advance()
+    }
+
+    /// Whether a technician may make this change: a forwarding must obey the plan.
+    pub fn allows(&self, change: &Change) -> bool {
+        match change {
+            Change::Forward(_, target) if target.active => {
+                target.active_number().is_some_and(|number| self.context.allowed_target(number).is_some())
+            }
+            _ => true,
+        }
+    }
+
+    pub fn services(&self) -> &Services {
+        &self.context.services
     }
 
     pub fn set_can_call(&mut self, can_call: bool) {

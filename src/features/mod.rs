@@ -50,6 +50,11 @@ pub enum Event {
     /// Its numbers are in the form in which they would be dialled.
     Offered(CallId, Caller),
     Call(CallId, CallEvent),
+    /// The far side has put another call in this one's place.
+    Replaced {
+        old: CallId,
+        new: CallId,
+    },
     Stored {
         ticket: Ticket,
         success: bool,
@@ -96,6 +101,11 @@ pub enum Action {
     Transfer {
         held: CallId,
         target: CallId,
+    },
+    /// The plan let these keys go nowhere.
+    Rejected {
+        keys: String,
+        barred: bool,
     },
     SendKey(Key),
     /// The last far party has left the user alone on the line.

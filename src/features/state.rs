@@ -159,6 +159,29 @@ impl State {
         Self::Engaged { front: Front::notice(now, tone), parked: held.map(Parked::Held) }
     }
 
+    pub fn with_call_renamed(mut self, old: CallId, new: CallId) -> Self {
+        fn in_front(front: &mut Front) -> Option<&mut Call> {
+            if let Front::Calling(Attempt { call, .. }) | Front::Talking(call) = front {
+                Some(call)
+            } else {
+                None
+            }
+        }
+        fn on_hold(parked: &mut Parked) -> Option<&mut Call> {
+            if let Parked::Held(call) = parked { Some(call) } else { None }
+        }
+        let calls = match &mut self {
+            Self::Idle | Self::Transferring { .. } => [None, None],
+            Self::Ringing { party, .. } => [on_hold(party), None],
+            Self::Dialling(Dialling { held, .. }) | Self::Storing { held, .. } => [held.as_mut(), None],
+            Self::Engaged { front, parked } => [in_front(front), parked.as_mut().and_then(on_hold)],
+            Self::Choosing { front, parked, .. } => [in_front(front), on_hold(parked)],
+            Self::Conference { active, joined, .. } => [Some(active), Some(joined)],
+        };
+        calls.into_iter().flatten().filter(|call| call.id == old).for_each(|call| call.id = new);
+        self
+    }
+
     pub fn offer(&self) -> Option<&Offer> {
         match self {
             Self::Ringing { party: Parked::Waiting(offer), .. }

@@ -6,7 +6,7 @@ use tipring_hal::{Drive, LoopCurrent, SampleRate};
 use super::events::Keying;
 use super::pipeline::Pipeline;
 use super::{Frame, Leg, LineCommand, LineEvent, LineSettings, MediaSocket, Music, silence};
-use crate::base::{CallId, LineId, Moment, Stream};
+use crate::base::{CallId, Key, LineId, Moment, Stream};
 use crate::dsp::limiter::Limiter;
 
 /// The far parties of a three-party conference.
@@ -24,18 +24,34 @@ pub enum Route {
     Bridge(CallId),
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub enum Command {
     Line(LineId, LineCommand),
-    Connect(CallId, Stream),
+    /// The line's rate must stay as it is.
+    Configure(LineId, Box<LineSettings>),
+    SetMusic(Music),
+    Connect(CallId, Option<Stream>),
+    /// Sounds a key that the far party has sent by signalling.
+    PlayKey(CallId, Key),
     Route(CallId, Route),
     Close(CallId),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Event {
-    pub line: LineId,
-    pub kind: LineEvent,
+pub enum Event {
+    Line(LineId, LineEvent),
+    /// The user's key, for a far party that takes keys by signalling.
+    Key(CallId, Key),
+    /// The call has turned out to be a fax or a modem.
+    Data(CallId),
+}
+
+/// What a command has put out of use, to be freed on another thread.
+#[derive(Debug)]
+pub enum Spent<S> {
+    Leg(Box<Leg<S>>),
+    Settings(Box<LineSettings>),
+    Music(Music),
 }
 
 #[derive(Debug)]
@@ -87,14 +103,24 @@ impl<S: MediaSocket> Engine<S> {
         }
     }
 
-    /// Returns the leg that the command closed.
     #[must_use]
-    pub fn apply(&mut self, now: Moment, command: Command) -> Option<Box<Leg<S>>> {
+    pub fn apply(&mut self, now: Moment, command: Command) -> Option<Spent<S>> {
         match command {
             Command::Line(line, command) => self.lines.get_mut(line.0)?.pipeline.apply(command),
             Command::Connect(call, stream) => {
                 let place = self.find(call)?;
                 self.slots[place].leg.connect(stream);
+            }
+            Command::Configure(line, mut settings) => {
+                if let Some(port) = self.lines.get_mut(line.0) {
+                    port.pipeline.configure(&mut settings);
+                }
+                return Some(Spent::Settings(settings));
+            }
+            Command::SetMusic(music) => return Some(Spent::Music(std::mem::replace(&mut self.music, music))),
+            Command::PlayKey(call, key) => {
+                let place = self.find(call)?;
+                self.slots[place].leg.play_key(key);
             }
             Command::Route(call, route) => self.reroute(self.find(call)?, route),
             Command::Close(call) => {
@@ -102,7 +128,7 @@ impl<S: MediaSocket> Engine<S> {
                 self.reroute(place, Route::Silence);
                 let mut leg = self.slots.remove(place).leg;
                 leg.say_goodbye(now);
-                return Some(leg);
+                return Some(Spent::Leg(leg));
             }
         }
         None
@@ -129,7 +155,7 @@ impl<S: MediaSocket> Engine<S> {
 
     /// The telephone is gone, so the line is on hook.
     pub fn detach(&mut self, line: LineId) -> Option<Event> {
-        self.lines.get_mut(line.0)?.pipeline.detach().map(|kind| Event { line, kind })
+        self.lines.get_mut(line.0)?.pipeline.detach().map(|event| Event::Line(line, event))
     }
 
     /// Answers one frame from a line: `samples` holds the microphone before, and the earpiece after.
@@ -145,8 +171,9 @@ impl<S: MediaSocket> Engine<S> {
             self.lines[line.0].parties.iter().filter_map(|&call| self.find(call)).collect();
         let port = &mut self.lines[line.0];
         let mut voice: Frame = samples.iter().copied().collect();
-        let keying =
-            port.pipeline.listen(current, &mut voice, !places.is_empty(), |kind| emit(Event { line, kind }));
+        let keying = port
+            .pipeline
+            .listen(current, &mut voice, !places.is_empty(), |event| emit(Event::Line(line, event)));
 
         let mut far = [silence(port.pipeline.rate()), silence(port.pipeline.rate())];
         let mut arriving = false;
@@ -156,14 +183,24 @@ impl<S: MediaSocket> Engine<S> {
                 port.pipeline.expect_echo(key);
             }
             arriving |= leg.is_audio_arriving(now);
+            let voice_path = &mut port.pipeline.voice_path;
+            if leg.peer_signals_data() {
+                voice_path.carry_data();
+            }
+            if voice_path.carries_data() && leg.carry_data() {
+                emit(Event::Data(leg.call()));
+            }
+            leg.meter().set_echo_loss(voice_path.canceller.echo_loss_db());
         }
         for (&place, other) in places.iter().zip(far.iter().rev()) {
             let slot = &mut self.slots[place];
             slot.limiter.mix(&voice, other, samples);
-            slot.leg.send(now, samples, keying);
+            if let Some(key) = slot.leg.send(now, samples, keying) {
+                emit(Event::Key(slot.leg.call(), key));
+            }
         }
         port.limiter.mix(&far[0], &far[1], samples);
-        port.pipeline.speak(samples, arriving)
+        port.pipeline.speak(samples, !places.is_empty(), arriving)
     }
 
     /// Whether some leg has no line to clock it, so that [`tick`](Self::tick) is due every 10 ms.
@@ -172,10 +209,10 @@ impl<S: MediaSocket> Engine<S> {
     }
 
     /// Moves one frame for each leg that is not on a line.
-    pub fn tick(&mut self, now: Moment) {
+    pub fn tick(&mut self, now: Moment, mut emit: impl FnMut(Event)) {
         for place in 0..self.slots.len() {
             match self.bridge_partner(place) {
-                Some(partner) => self.carry(now, partner, place),
+                Some(partner) => self.carry(now, partner, place).into_iter().for_each(&mut emit),
                 None if self.slots[place].is_self_clocked() => self.slots[place].entertain(now, &self.music),
                 None => {}
             }
@@ -188,10 +225,11 @@ impl<S: MediaSocket> Engine<S> {
             .filter(|&partner| self.slots[partner].route == Route::Bridge(self.slots[place].leg.call()))
     }
 
-    fn carry(&mut self, now: Moment, from: usize, to: usize) {
-        let mut frame = silence(SampleRate::Narrow);
+    fn carry(&mut self, now: Moment, from: usize, to: usize) -> Option<Event> {
+        let mut frame = silence(self.slots[to].leg.rate());
         let key = self.slots[from].leg.receive(now, &mut frame);
-        self.slots[to].leg.send(now, &frame, key.map_or(Keying::None, Keying::Down));
+        let leg = &mut self.slots[to].leg;
+        leg.send(now, &frame, key.map_or(Keying::None, Keying::Down)).map(|key| Event::Key(leg.call(), key))
     }
 }
 

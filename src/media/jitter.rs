@@ -1,51 +1,36 @@
-//! The jitter buffer.
-//!
-//! Packets wait here until the playing position reaches their timestamp. The delay grows at once
-//! when a packet comes late, and shrinks when every packet of a whole period came early. Both also
-//! absorb the drift between the two ends' clocks. All positions are RTP timestamps at 8 kHz.
+//! The jitter buffer: packets wait here until the timeline reaches them, and gaps are filled.
+
+use std::time::Duration;
 
 use arrayvec::ArrayVec;
+use tipring_hal::SampleRate;
 
-use super::FRAME_TICKS;
+use super::codec::{self, Decoder};
+use super::timeline::{Correction, FRAME, Timeline, distance};
+use super::{Frame, silence};
 use crate::base::Codec;
 use crate::dsp::conceal::Concealer;
-use crate::dsp::g711;
+use crate::dsp::noise::Noise;
+use crate::dsp::saturate;
 
-/// 120 ms of G.711.
-const MAX_PAYLOAD: usize = 960;
-const MAX_PACKETS: usize = 40;
-
-const FRAME: i32 = FRAME_TICKS.cast_signed();
-/// How early the latest packet of a period should be.
-const MARGIN: i32 = 2 * FRAME;
-/// A packet this far from the playing position belongs to a new timeline.
-const MAX_JUMP: i32 = 100 * FRAME;
-/// The most that one late packet may add to the delay.
-const MAX_STRETCH: i32 = 20 * FRAME;
-/// In frames: the period over which earliness is watched, and the spacing of the cuts after it.
-const PERIOD: u32 = 300;
-const CUT_SPACING: u32 = 4;
+/// 120 ms, in samples at 8 kHz and in bytes of G.711.
+const MAX_TICKS: usize = 960;
+const MAX_PACKETS: usize = 48;
+/// With this margin, the packet after a lost one is there in time to help.
+const VOICE_MARGIN: i32 = 2 * FRAME;
+const DATA_MARGIN: i32 = 8 * FRAME;
+/// A longer gap is a pause, and not worth bridging.
+const MAX_BRIDGE: i32 = 8 * FRAME;
+/// The peak of a frame that counts as a pause: about -40 dBm0.
+const PAUSE_PEAK: u16 = 230;
 
 #[derive(Debug)]
 struct Packet {
+    /// At 8 kHz, whatever the codec's clock.
     timestamp: u32,
+    ticks: i32,
     codec: Codec,
-    payload: ArrayVec<u8, MAX_PAYLOAD>,
-}
-
-#[derive(Debug, Clone, Copy)]
-struct Timeline {
-    position: u32,
-    /// The end of the last real audio that was played.
-    played_until: u32,
-    newest_sequence: u16,
-    /// Bit *i* is set if the packet *i* before the newest has arrived.
-    received: u64,
-    /// The smallest lead of a packet in this period.
-    least_lead: Option<i32>,
-    frames: u32,
-    /// Delay that is still to be added (positive) or cut (negative).
-    correction: i32,
+    payload: ArrayVec<u8, MAX_TICKS>,
 }
 
 #[derive(Debug)]
@@ -53,151 +38,211 @@ pub struct JitterBuffer {
     /// In no order.
     packets: Vec<Packet>,
     timeline: Option<Timeline>,
+    carries_data: bool,
+    /// Of what was played last.
+    codec: Codec,
+    decoder: Decoder,
+    /// The audio of the packet that is playing, and its timestamp.
+    decoded: ([i16; 2 * MAX_TICKS], Option<u32>),
     concealer: Concealer,
-}
-
-fn distance(from: u32, to: u32) -> i32 {
-    to.wrapping_sub(from).cast_signed()
-}
-
-impl Default for JitterBuffer {
-    fn default() -> Self {
-        Self { packets: Vec::with_capacity(MAX_PACKETS), timeline: None, concealer: Concealer::default() }
-    }
+    /// The root mean square that the peer has asked for until it speaks again.
+    comfort: Option<f32>,
+    noise: Noise,
+    in_pause: bool,
+    /// Packets that came too late to be played.
+    pub discarded: u32,
 }
 
 impl JitterBuffer {
-    pub fn restart(&mut self) {
-        self.packets.clear();
-        self.timeline = None;
+    pub fn new(with_opus: bool) -> Self {
+        Self {
+            packets: Vec::with_capacity(MAX_PACKETS),
+            timeline: None,
+            carries_data: false,
+            codec: Codec::Pcma,
+            decoder: Decoder::new(with_opus),
+            decoded: ([0; _], None),
+            concealer: Concealer::new(SampleRate::Narrow),
+            comfort: None,
+            noise: Noise::default(),
+            in_pause: true,
+            discarded: 0,
+        }
     }
 
+    pub fn restart(&mut self) {
+        self.packets.clear();
+        (self.timeline, self.decoded.1) = (None, None);
+    }
+
+    pub fn carry_data(&mut self) {
+        self.carries_data = true;
+        self.timeline.iter_mut().for_each(|timeline| timeline.fix(DATA_MARGIN));
+    }
+
+    /// `level` is in decibels below a square wave at full scale (RFC 3389).
+    pub fn play_comfort_noise(&mut self, level: u8) {
+        // Nobody wants noise that is louder than a voice.
+        self.comfort = Some(f32::from(i16::MAX) * 10f32.powf(-f32::from((level & 0x7F).max(25)) / 20.0));
+    }
+
+    /// How much audio is waiting.
+    pub fn delay(&self) -> Duration {
+        let ends = self.timeline.iter().flat_map(|timeline| {
+            self.packets
+                .iter()
+                .map(|packet| distance(timeline.position, packet.timestamp).saturating_add(packet.ticks))
+        });
+        Duration::from_micros(125) * ends.max().unwrap_or(0).max(0).cast_unsigned()
+    }
+
+    /// `timestamp` counts at 8 kHz.
     pub fn insert(&mut self, sequence: u16, timestamp: u32, codec: Codec, payload: &[u8]) {
-        let Ok(payload) = ArrayVec::try_from(payload) else { return };
+        let ticks = codec::ticks_in(codec, payload);
+        let Some(payload) = ArrayVec::try_from(payload).ok().filter(|_| (1..=MAX_TICKS).contains(&ticks))
+        else {
+            return;
+        };
         if self.timeline.is_some_and(|timeline| timeline.is_left_by(sequence, timestamp))
             || self.packets.len() == MAX_PACKETS
         {
             self.restart();
         }
-        let timeline = self.timeline.get_or_insert_with(|| Timeline::before(sequence, timestamp));
-        if !self.packets.iter().any(|packet| packet.timestamp == timestamp)
-            && timeline.admit(sequence, timestamp)
-        {
-            self.packets.push(Packet { timestamp, codec, payload });
+        let timeline =
+            self.timeline.get_or_insert_with(|| Timeline::before(sequence, timestamp, VOICE_MARGIN));
+        if self.carries_data {
+            timeline.fix(DATA_MARGIN);
         }
+        if self.packets.iter().any(|packet| packet.timestamp == timestamp) {
+            return;
+        }
+        match timeline.admit(sequence, timestamp) {
+            true => self.packets.push(Packet { timestamp, ticks: ticks as i32, codec, payload }),
+            false => self.discarded = self.discarded.wrapping_add(1),
+        }
+        self.comfort = None;
     }
 
-    /// Fills one frame at 8 kHz.
-    pub fn pull(&mut self, mut samples: &mut [i16]) {
-        let Some(timeline) = &mut self.timeline else { return self.concealer.fill(samples) };
-        timeline.begin_frame();
-        if timeline.correction > 0 {
-            timeline.correction = (timeline.correction - FRAME).max(0);
-            return self.concealer.fill(samples);
-        }
-        if timeline.correction < 0 && timeline.frames.is_multiple_of(CUT_SPACING) {
-            timeline.correction += FRAME;
-            timeline.position = timeline.position.wrapping_add(FRAME_TICKS);
+    /// The packet at or after the position, and how far ahead it begins.
+    fn next_packet(&mut self, position: u32) -> Option<(usize, i32)> {
+        self.packets.retain(|packet| distance(packet.timestamp, position) < packet.ticks);
+        self.packets
+            .iter()
+            .map(|packet| distance(position, packet.timestamp))
+            .enumerate()
+            .min_by_key(|&(_, lead)| lead)
+    }
+
+    /// One frame, at the rate of the codec that it came in.
+    pub fn pull(&mut self) -> Frame {
+        let correction = self
+            .timeline
+            .as_mut()
+            .map_or(Correction::Stretch, |timeline| timeline.begin_frame(self.in_pause));
+        let Some(mut timeline) = self.timeline.filter(|_| correction != Correction::Stretch) else {
+            let mut frame = silence(codec::rate_of(self.codec));
+            self.conceal(&mut frame, None);
+            return frame;
+        };
+        if correction == Correction::Cut {
             self.concealer.splice();
         }
-        while !samples.is_empty() {
-            let position = timeline.position;
-            self.packets.retain(|packet| distance(packet.timestamp, position) < packet.payload.len() as i32);
-            let next = self.packets.iter().min_by_key(|packet| distance(position, packet.timestamp));
-            let lead = next.map_or(i32::MAX, |packet| distance(position, packet.timestamp));
-            let count = match next.filter(|_| lead <= 0) {
-                Some(packet) => {
-                    let count = packet.decode(lead.unsigned_abs() as usize, samples);
-                    self.concealer.pass(&mut samples[..count]);
-                    timeline.played_until = position.wrapping_add(count as u32);
+        if let Some((place, ..FRAME)) = self.next_packet(timeline.position) {
+            self.change_codec(self.packets[place].codec);
+        }
+        let mut frame = silence(codec::rate_of(self.codec));
+        let scale = frame.len() / FRAME as usize;
+        let mut rest = &mut frame[..];
+        while !rest.is_empty() {
+            let count = match self.next_packet(timeline.position) {
+                Some((place, lead @ ..=0)) if self.packets[place].codec == self.codec => {
+                    let count = self.play(place, lead.unsigned_abs() as usize * scale, rest);
+                    timeline.played_until = timeline.position.wrapping_add((count / scale) as u32);
                     count
                 }
-                None => {
-                    let count = samples.len().min(lead as usize);
-                    self.concealer.fill(&mut samples[..count]);
+                next => {
+                    let next = next.filter(|&(_, lead)| lead > 0);
+                    let count = next.map_or(rest.len(), |(_, lead)| rest.len().min(lead as usize * scale));
+                    if self.recover(timeline.position, next) {
+                        continue;
+                    }
+                    self.conceal(&mut rest[..count], next);
                     count
                 }
             };
-            timeline.position = position.wrapping_add(count as u32);
-            samples = &mut samples[count..];
+            timeline.position = timeline.position.wrapping_add((count / scale) as u32);
+            rest = &mut rest[count..];
         }
+        self.timeline = Some(timeline);
+        self.in_pause = frame.iter().fold(0, |peak, sample| peak.max(sample.unsigned_abs())) < PAUSE_PEAK;
+        frame
     }
-}
 
-impl Packet {
-    fn decode(&self, skip: usize, samples: &mut [i16]) -> usize {
-        let decode = match self.codec {
-            Codec::Pcma => g711::decode_alaw,
-            Codec::Pcmu => g711::decode_ulaw,
+    fn change_codec(&mut self, codec: Codec) {
+        if codec::rate_of(codec) != codec::rate_of(self.codec) {
+            self.concealer = Concealer::new(codec::rate_of(codec));
+        }
+        self.codec = codec;
+    }
+
+    fn samples_in(&self, ticks: i32) -> usize {
+        ticks as usize * codec::rate_of(self.codec).frame_samples() / FRAME as usize
+    }
+
+    /// Returns how many samples the packet had left after `skip`.
+    fn play(&mut self, place: usize, skip: usize, samples: &mut [i16]) -> usize {
+        let (packet, length) = (&self.packets[place], self.samples_in(self.packets[place].ticks));
+        if self.decoded.1.replace(packet.timestamp) != Some(packet.timestamp) {
+            self.decoder.decode(packet.codec, &packet.payload, &mut self.decoded.0[..length]);
+        }
+        let count = samples.len().min(length - skip);
+        samples[..count].copy_from_slice(&self.decoded.0[skip..skip + count]);
+        self.concealer.pass(&mut samples[..count]);
+        count
+    }
+
+    /// Puts Opus's copy of a lost packet in its place.
+    fn recover(&mut self, position: u32, next: Option<(usize, i32)>) -> bool {
+        let is_next_to_gap = |&(place, lead): &(usize, i32)| {
+            let packet = &self.packets[place];
+            packet.codec == Codec::Opus && lead == packet.ticks && lead % FRAME == 0
         };
-        samples.iter_mut().zip(&self.payload[skip..]).map(|(sample, &code)| *sample = decode(code)).count()
+        let has_room = self.codec == Codec::Opus && self.packets.len() < MAX_PACKETS;
+        let Some((place, ticks)) = next.filter(is_next_to_gap).filter(|_| has_room) else { return false };
+        let length = self.samples_in(ticks);
+        self.decoder.recover_opus(&self.packets[place].payload, &mut self.decoded.0[..length]);
+        self.decoded.1 = Some(position);
+        self.packets.push(Packet {
+            timestamp: position,
+            ticks,
+            codec: Codec::Opus,
+            payload: ArrayVec::new(),
+        });
+        true
     }
-}
 
-impl Timeline {
-    fn before(sequence: u16, timestamp: u32) -> Self {
-        let position = timestamp.wrapping_add_signed(-MARGIN);
-        let newest_sequence = sequence.wrapping_sub(1);
-        Self {
-            position,
-            played_until: position,
-            newest_sequence,
-            received: 0,
-            least_lead: None,
-            frames: 0,
-            correction: 0,
+    fn conceal(&mut self, samples: &mut [i16], next: Option<(usize, i32)>) {
+        if self.carries_data {
+            return;
         }
-    }
-
-    /// How many packets this one is behind the newest, if it belongs to the same run of them.
-    fn age(&self, sequence: u16) -> Option<u32> {
-        Some(u32::from(self.newest_sequence.wrapping_sub(sequence))).filter(|&age| age < u64::BITS)
-    }
-
-    /// Border controllers splice streams together and keep the SSRC.
-    fn is_left_by(&self, sequence: u16, timestamp: u32) -> bool {
-        let lead = distance(self.position, timestamp);
-        let replays = self.age(sequence).is_none() && distance(self.played_until, timestamp) < 0;
-        replays || lead > MAX_JUMP || lead < -MAX_JUMP * if self.age(sequence).is_some() { 4 } else { 1 }
-    }
-
-    /// False for a duplicate.
-    fn record(&mut self, sequence: u16) -> bool {
-        let Some(age) = self.age(sequence) else {
-            let step = sequence.wrapping_sub(self.newest_sequence);
-            self.received = self.received.checked_shl(step.into()).unwrap_or(0) | 1;
-            self.newest_sequence = sequence;
-            return true;
-        };
-        let is_new = self.received >> age & 1 == 0;
-        self.received |= 1 << age;
-        is_new
-    }
-
-    /// Adjusts the delay to a packet, and says whether that packet can still be played.
-    fn admit(&mut self, sequence: u16, timestamp: u32) -> bool {
-        let lead = distance(self.position, timestamp);
-        if !self.record(sequence) && lead < 0 {
-            return false;
+        if self.codec == Codec::Opus && samples.len() == SampleRate::Wide.frame_samples() {
+            self.decoder.recover_opus(&[], samples);
+            return self.concealer.pass(samples);
         }
-        let playable = distance(self.played_until, timestamp) >= 0;
-        if lead < 0 && playable {
-            // Only concealment has been played in its place, so the stream can resume from it.
-            (self.position, self.correction) = (timestamp, 0);
-        } else if lead < 0 {
-            self.correction = self.correction.max(-lead).min(MAX_STRETCH);
+        if let Some((place, lead @ ..=MAX_BRIDGE)) = next.filter(|_| !self.concealer.knows_what_follows())
+            && let Some(law) =
+                codec::law_of(self.packets[place].codec).filter(|_| codec::law_of(self.codec).is_some())
+        {
+            let payload = &self.packets[place].payload;
+            let mut following = [0; MAX_TICKS];
+            law.decode(payload, &mut following);
+            self.concealer.expect(lead as usize, &following[..payload.len()]);
         }
-        let lead = lead + self.correction.min(0);
-        self.least_lead = Some(self.least_lead.map_or(lead, |least| least.min(lead)));
-        playable
-    }
-
-    fn begin_frame(&mut self) {
-        self.frames += 1;
-        if self.frames == PERIOD {
-            let spare_frames = self.least_lead.take().map_or(0, |lead| (lead - MARGIN).max(0) / FRAME);
-            self.correction -= spare_frames * FRAME;
-            self.frames = 0;
+        self.concealer.fill(samples);
+        if let Some(amplitude) = self.comfort {
+            samples.iter_mut().for_each(|sample| {
+                *sample = sample.saturating_add(saturate(amplitude * self.noise.sample()))
+            });
         }
     }
 }

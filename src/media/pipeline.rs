@@ -8,6 +8,7 @@ use super::events::Keying;
 use super::keypad::Keypad;
 use super::ringer::Ringer;
 use super::signalling::Sequence;
+use super::voice::VoicePath;
 use super::{Display, LineSettings, RingStyle};
 use crate::base::{Key, Tone};
 use crate::dsp::tone::Player;
@@ -68,6 +69,7 @@ pub struct Pipeline {
     hook_blind_for: Duration,
     current: LoopCurrent,
     keypad: Keypad,
+    pub voice_path: VoicePath,
     tone: Player,
     signal: Signal,
     lamp: Option<Display>,
@@ -78,6 +80,7 @@ impl Pipeline {
     pub fn new(settings: LineSettings) -> Self {
         Self {
             hook: HookDecoder::new(settings.hook),
+            voice_path: VoicePath::new(settings.rate),
             settings,
             presentation: Presentation::default(),
             hook_blind_for: Duration::ZERO,
@@ -92,6 +95,13 @@ impl Pipeline {
 
     pub fn rate(&self) -> SampleRate {
         self.settings.rate
+    }
+
+    /// Leaves the old settings in `settings`.
+    pub fn configure(&mut self, settings: &mut LineSettings) {
+        std::mem::swap(&mut self.settings, settings);
+        self.settings.rate = settings.rate;
+        self.hook.set_timing(self.settings.hook);
     }
 
     pub fn apply(&mut self, command: LineCommand) {
@@ -152,6 +162,14 @@ impl Pipeline {
         if !self.hook.is_off_hook() {
             voice.fill(0);
         }
+        if !in_call {
+            self.voice_path.end_call();
+        } else if self.hook.is_steady() {
+            self.voice_path.cancel_echo(voice, self.settings.cancel_echo);
+        }
+        if self.voice_path.carries_data() {
+            return Keying::None;
+        }
         let waiting = self.presentation.tone == Some(Tone::CallWaiting);
         let for_far_party = |key| in_call && !(waiting && is_answer_to_alert(key));
         self.keypad.ignore_tone(self.tone.sounding());
@@ -160,6 +178,9 @@ impl Pipeline {
                 emit(LineEvent::Key(key));
             }
         });
+        if in_call && self.settings.cancel_echo {
+            self.voice_path.canceller.suppress(voice);
+        }
         // Breaks click loudly, and the waiting tone and the caller ID echo in the hybrid.
         let waiting_tone_sounds = waiting && !self.tone.sounding().is_empty();
         if !self.hook.is_steady() || waiting_tone_sounds || matches!(self.signal, Signal::WaitingCaller(_)) {
@@ -174,23 +195,28 @@ impl Pipeline {
 
     /// Completes the frame for the telephone. `earpiece` holds the far parties' audio, if any is
     /// `arriving`; a network's own ringback or announcement then takes the place of our ringback.
-    pub fn speak(&mut self, earpiece: &mut [i16], arriving: bool) -> Drive {
+    pub fn speak(&mut self, earpiece: &mut [i16], in_call: bool, arriving: bool) -> Drive {
         let mut drive = Drive::default();
         drive.reversed = self.presentation.reversed;
         let off_hook = self.hook.is_off_hook();
         if !off_hook {
             earpiece.fill(0);
         }
+        if in_call {
+            self.voice_path.listen_to_far_side(earpiece);
+        }
         let signalling = matches!(self.signal, Signal::WaitingCaller(_) | Signal::LoopDrop(_));
         let tone = self
             .presentation
             .tone
             .filter(|&tone| off_hook && !signalling && !(arriving && tone == Tone::Ringback));
-        if let Some(tone) = tone {
+        // A waiting tone would cost a fax its page.
+        if let Some(tone) = tone.filter(|_| !self.voice_path.carries_data()) {
             self.tone.mix(self.settings.tones.pattern(tone), self.settings.rate, earpiece);
         }
         self.begin_due_signal();
         self.play_signal(&mut drive, earpiece);
+        self.voice_path.canceller.play(earpiece);
         // Ringing into a lifted handset hurts, so it stops at the first sign of current.
         drive.ringing &= !off_hook && self.current == LoopCurrent::OPEN;
         if drive.feed_cut {

@@ -36,8 +36,9 @@ pub struct Reception {
     /// `(expected, received)` at the last report.
     reported: (u32, u32),
     transit: Option<u32>,
-    /// In sixteenths of a timestamp unit.
+    /// In sixteenths of a sample at 8 kHz.
     jitter: u32,
+    clock_hz: u32,
     /// The middle of the last sender report's NTP time, and when that came.
     last_report: Option<(u32, Moment)>,
 }
@@ -53,6 +54,7 @@ impl Reception {
             reported: (0, 0),
             transit: None,
             jitter: 0,
+            clock_hz: 8000,
             last_report: None,
         }
     }
@@ -66,8 +68,22 @@ impl Reception {
         self.received = self.received.wrapping_add(1);
     }
 
-    /// RFC 3550 A.8.
-    pub fn time(&mut self, now: Moment, timestamp: u32) {
+    pub fn expected(&self) -> u32 {
+        self.highest_sequence.wrapping_sub(self.first_sequence).wrapping_add(1)
+    }
+
+    /// Duplicates can make it negative.
+    pub fn lost(&self) -> i32 {
+        self.expected().wrapping_sub(self.received).cast_signed()
+    }
+
+    pub fn jitter(&self) -> Duration {
+        Duration::from_micros(125) * self.jitter / 16
+    }
+
+    /// RFC 3550 A.8. `timestamp` counts at 8 kHz, and the reports at `clock_hz`.
+    pub fn time(&mut self, now: Moment, timestamp: u32, clock_hz: u32) {
+        self.clock_hz = clock_hz;
         let transit = ((now.since_start().as_micros() / 125) as u32).wrapping_sub(timestamp);
         if let Some(previous) = self.transit.replace(transit) {
             let change = transit.wrapping_sub(previous).cast_signed().unsigned_abs().min(8000);
@@ -75,32 +91,36 @@ impl Reception {
         }
     }
 
-    pub fn read_report(&mut self, now: Moment, compound: &[u8]) {
+    /// The report arrived `age` before now.
+    pub fn read_report(&mut self, now: Moment, age: Duration, compound: &[u8]) {
         let Some(&[_, SENDER_REPORT, high, low]) = compound.first_chunk() else { return };
         let first = compound.get(..4 * (usize::from(u16::from_be_bytes([high, low])) + 1));
         if let Some(Ok(report)) = first.map(SenderReport::parse)
             && report.ssrc() == self.ssrc
         {
-            self.last_report = Some(((report.ntp_timestamp() >> 16) as u32, now));
+            self.last_report = Some((
+                (report.ntp_timestamp() >> 16) as u32,
+                Moment::START + now.since_start().saturating_sub(age),
+            ));
         }
     }
 
     fn block(&mut self, now: Moment) -> [u32; 6] {
-        let expected = self.highest_sequence.wrapping_sub(self.first_sequence).wrapping_add(1);
+        let expected = self.expected();
         let (expected_before, received_before) =
             std::mem::replace(&mut self.reported, (expected, self.received));
         let expected_lately = expected.wrapping_sub(expected_before);
         let lost_lately = expected_lately.saturating_sub(self.received.wrapping_sub(received_before));
         let fraction =
             (u64::from(lost_lately) << 8).checked_div(expected_lately.into()).unwrap_or(0).min(255) as u32;
-        let lost = expected.wrapping_sub(self.received).cast_signed().clamp(-0x80_0000, 0x7F_FFFF);
+        let lost = self.lost().clamp(-0x80_0000, 0x7F_FFFF);
         let (stamp, delay) =
             self.last_report.map_or((0, 0), |(stamp, at)| (stamp, (ntp(now - at) >> 16) as u32));
         [
             self.ssrc,
             fraction << 24 | lost.cast_unsigned() & 0xFF_FFFF,
             self.highest_sequence,
-            self.jitter >> 4,
+            self.jitter * (self.clock_hz / 8000) / 16,
             stamp,
             delay,
         ]

@@ -17,6 +17,7 @@ pub struct LineSettings {
     pub cadences: Vec<Cadence>,
     pub caller_id: CallerIdStandard,
     pub caller_id_timing: CallerIdTiming,
+    pub cancel_echo: bool,
 }
 
 /// A country's pattern for each of [`Tone::ALL`].
@@ -37,7 +38,8 @@ pub struct Cadence(pub Vec<Duration>);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct RingStyle(pub usize);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum CallerIdStandard {
     Etsi,
     Bellcore,
@@ -46,7 +48,8 @@ pub enum CallerIdStandard {
 }
 
 /// What wakes the telephone's display before the data.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum CallerIdTiming {
     AfterFirstRing,
     AfterRingPulse,

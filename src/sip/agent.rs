@@ -49,7 +49,8 @@ impl Agent {
     pub fn new(seed: [u8; 32], internal: Arc<Account>, address: IpAddr, max_calls: usize) -> Self {
         let mut exchange = Exchange::new(StdRng::from_seed(seed));
         Self {
-            links: [(Self::INTERNAL, Link::internal(Self::INTERNAL, internal, address, &mut exchange))].into(),
+            links: [(Self::INTERNAL, Link::internal(Self::INTERNAL, internal, address, &mut exchange))]
+                .into(),
             exchange,
             calls: BTreeMap::new(),
             next_call: CallId::FIRST_INCOMING,
@@ -60,26 +61,42 @@ impl Agent {
     }
 
     /// Returns the accounts' ids. One that is gone unregisters, and its calls go on.
-    pub fn set_accounts(&mut self, now: Moment, internal: Arc<Account>, accounts: &[Arc<Account>]) -> Vec<AccountId> {
+    pub fn set_accounts(
+        &mut self,
+        now: Moment,
+        internal: Arc<Account>,
+        accounts: &[Arc<Account>],
+    ) -> Vec<AccountId> {
         self.exchange.now = now;
         self.links.entry(Self::INTERNAL).and_modify(|link| link.account = internal);
         let mut ids = Vec::new();
         for account in accounts {
             let is_same = |link: &&mut Link| {
                 let old = &link.account;
-                old.address_of_record() == account.address_of_record() && old.profile.register == account.profile.register
+                old.address_of_record() == account.address_of_record()
+                    && old.profile.register == account.profile.register
             };
-            let mut free = self.links.values_mut().filter(|link| !link.is_internal() && !link.is_retired() && !ids.contains(&link.id));
+            let mut free = self
+                .links
+                .values_mut()
+                .filter(|link| !link.is_internal() && !link.is_retired() && !ids.contains(&link.id));
             if let Some(link) = free.find(is_same) {
                 link.reconfigure(&mut self.exchange, account.clone());
                 ids.push(link.id);
             } else {
                 self.last_account.0 += 1;
-                self.links.insert(self.last_account, Link::new(self.last_account, account.clone(), &mut self.exchange));
+                self.links.insert(
+                    self.last_account,
+                    Link::new(self.last_account, account.clone(), &mut self.exchange),
+                );
                 ids.push(self.last_account);
             }
         }
-        for link in self.links.values_mut().filter(|link| !link.is_internal() && !link.is_retired() && !ids.contains(&link.id)) {
+        for link in self
+            .links
+            .values_mut()
+            .filter(|link| !link.is_internal() && !link.is_retired() && !ids.contains(&link.id))
+        {
             link.retire(&mut self.exchange);
         }
         ids
@@ -119,7 +136,9 @@ impl Agent {
 
     /// Asks the far party of `call` to take our place in `other`. False if either is not answered.
     pub fn refer(&mut self, now: Moment, call: CallId, other: CallId) -> bool {
-        let Some(Call { phase: Phase::Established(other), .. }) = self.calls.get(&other) else { return false };
+        let Some(Call { phase: Phase::Established(other), .. }) = self.calls.get(&other) else {
+            return false;
+        };
         let dialog = other.peer.dialog.clone();
         self.with_session(now, call, |cx, session| session.refer(cx, &dialog)).is_some()
     }
@@ -127,7 +146,8 @@ impl Agent {
     /// Places `new` as the far party of `call` has asked. [`report_referral`](Self::report_referral)
     /// must follow.
     pub fn accept_referral(&mut self, now: Moment, call: CallId, new: CallId, dial: Dial) -> bool {
-        let accepted = self.with_session(now, call, |cx, session| Some((cx.link.id, session.accept_referral(cx)?)));
+        let accepted =
+            self.with_session(now, call, |cx, session| Some((cx.link.id, session.accept_referral(cx)?)));
         let Some((account, referral)) = accepted.flatten() else { return false };
         self.step(new, account, |cx, _| Outgoing::begin(cx, dial, Some(referral)));
         true
@@ -137,10 +157,20 @@ impl Agent {
         self.with_session(now, call, |cx, session| session.report_referral(cx, success));
     }
 
-    fn with_session<T>(&mut self, now: Moment, call: CallId, act: impl FnOnce(&mut Context, &mut Session) -> T) -> Option<T> {
+    fn with_session<T>(
+        &mut self,
+        now: Moment,
+        call: CallId,
+        act: impl FnOnce(&mut Context, &mut Session) -> T,
+    ) -> Option<T> {
         self.exchange.now = now;
-        let Call { account, phase: Phase::Established(session) } = self.calls.get_mut(&call)? else { return None };
-        Some(act(&mut Context { call, exchange: &mut self.exchange, link: self.links.get_mut(account)? }, session))
+        let Call { account, phase: Phase::Established(session) } = self.calls.get_mut(&call)? else {
+            return None;
+        };
+        Some(act(
+            &mut Context { call, exchange: &mut self.exchange, link: self.links.get_mut(account)? },
+            session,
+        ))
     }
 
     pub fn handle_input(&mut self, now: Moment, input: Input) {
@@ -163,8 +193,14 @@ impl Agent {
         self.links.values_mut().for_each(|link| link.handle_timeout(&mut self.exchange));
         self.advance_calls(|_| true);
         self.settle();
-        let is_in_use = |id| self.calls.values().any(|call| call.account == id) || self.exchange.has_pending();
-        let unused: Vec<_> = self.links.values().filter(|link| link.is_retired() && !is_in_use(link.id)).map(|link| link.id).collect();
+        let is_in_use =
+            |id| self.calls.values().any(|call| call.account == id) || self.exchange.has_pending();
+        let unused: Vec<_> = self
+            .links
+            .values()
+            .filter(|link| link.is_retired() && !is_in_use(link.id))
+            .map(|link| link.id)
+            .collect();
         for mut link in unused.iter().filter_map(|id| self.links.remove(id)) {
             link.close_connection(&mut self.exchange);
         }
@@ -172,7 +208,13 @@ impl Agent {
 
     pub fn poll_timeout(&self) -> Option<Moment> {
         let calls = self.calls.values().map(|call| call.phase.deadline());
-        self.links.values().map(Link::poll_timeout).chain(calls).chain([self.exchange.poll_timeout()]).flatten().min()
+        self.links
+            .values()
+            .map(Link::poll_timeout)
+            .chain(calls)
+            .chain([self.exchange.poll_timeout()])
+            .flatten()
+            .min()
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
@@ -180,7 +222,12 @@ impl Agent {
     }
 
     /// A call that is not known is stepped as one that is over.
-    pub(super) fn step(&mut self, call: CallId, account: AccountId, step: impl FnOnce(&mut Context, Phase) -> Phase) {
+    pub(super) fn step(
+        &mut self,
+        call: CallId,
+        account: AccountId,
+        step: impl FnOnce(&mut Context, Phase) -> Phase,
+    ) {
         let Some(link) = self.links.get_mut(&account) else { return };
         let before = self.calls.remove(&call).map_or(Phase::Over, |call| call.phase);
         match step(&mut Context { call, exchange: &mut self.exchange, link }, before) {
@@ -196,7 +243,8 @@ impl Agent {
     }
 
     fn advance_calls(&mut self, is_concerned: impl Fn(&Call) -> bool) {
-        let concerned: Vec<_> = self.calls.iter().filter(|(_, call)| is_concerned(call)).map(|(&id, _)| id).collect();
+        let concerned: Vec<_> =
+            self.calls.iter().filter(|(_, call)| is_concerned(call)).map(|(&id, _)| id).collect();
         concerned.into_iter().for_each(|call| self.step_call(call, |cx, phase| phase.advance(cx)));
     }
 
@@ -222,7 +270,9 @@ impl Agent {
         let (call_id, local_tag, remote_tag) = (fields.call_id(), fields.tag("From"), fields.tag("To"));
         let dialog = match reply.owner.call {
             _ if remote_tag.is_none() => None,
-            Some(call) => self.calls.get_mut(&call).and_then(|call| call.phase.dialog_mut(&call_id, local_tag.as_deref(), remote_tag.as_deref())),
+            Some(call) => self.calls.get_mut(&call).and_then(|call| {
+                call.phase.dialog_mut(&call_id, local_tag.as_deref(), remote_tag.as_deref())
+            }),
             None => link.dialog_mut(&call_id),
         };
         let sequence = dialog.map_or(fields.sequence() + 1, |dialog| dialog.next_sequence());

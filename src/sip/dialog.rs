@@ -24,7 +24,9 @@ pub struct Dialog {
 }
 
 fn uri_in(fields: &Fields, name: &'static str) -> Uri {
-    fields.address(name).map_or_else(|| Uri("sip:anonymous@anonymous.invalid".to_owned()), |address| address.uri)
+    fields
+        .address(name)
+        .map_or_else(|| Uri("sip:anonymous@anonymous.invalid".to_owned()), |address| address.uri)
 }
 
 impl Dialog {
@@ -82,7 +84,9 @@ impl Dialog {
     }
 
     pub fn is(&self, call_id: &str, local_tag: Option<&str>, remote_tag: Option<&str>) -> bool {
-        self.call_id == call_id && Some(self.local_tag.as_str()) == local_tag && self.remote_tag.as_deref() == remote_tag
+        self.call_id == call_id
+            && Some(self.local_tag.as_str()) == local_tag
+            && self.remote_tag.as_deref() == remote_tag
     }
 
     /// False for a request that comes out of order.
@@ -113,7 +117,9 @@ impl Dialog {
         let mut request = match self.first_route().filter(|first| first.param("lr").is_none()) {
             Some(strict_router) => {
                 let mut request = Request::new(method.clone(), strict_router.without_headers());
-                request.fields.add_each("Route", self.routes[1..].iter().cloned().chain([format!("<{target}>")]));
+                request
+                    .fields
+                    .add_each("Route", self.routes[1..].iter().cloned().chain([format!("<{target}>")]));
                 request
             }
             None => {
@@ -140,11 +146,14 @@ impl Dialog {
     pub fn next_hop(&self) -> Path {
         let server = self.path.flow;
         let hop = self.first_route().unwrap_or_else(|| self.target.clone());
-        let direct = hop.server().and_then(|host| Some(SocketAddr::new(host.address()?, host.port.unwrap_or(5060))));
+        let direct =
+            hop.server().and_then(|host| Some(SocketAddr::new(host.address()?, host.port.unwrap_or(5060))));
         let is_udp = hop.param("transport").is_none_or(|transport| transport.eq_ignore_ascii_case("udp"));
         let is_reachable = |address: &SocketAddr| {
             let ip = address.ip();
-            ip.is_ipv4() == server.remote.is_ipv4() && Scope::of(ip) == Scope::of(server.remote.ip()) && !ip.is_unspecified()
+            ip.is_ipv4() == server.remote.is_ipv4()
+                && Scope::of(ip) == Scope::of(server.remote.ip())
+                && !ip.is_unspecified()
         };
         match direct.filter(|address| server.transport == Transport::Udp && is_udp && is_reachable(address)) {
             Some(address) => Path { flow: Flow::udp(address), ..self.path },

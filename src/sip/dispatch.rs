@@ -53,7 +53,9 @@ impl Agent {
         let Some(received) = Received::new(request, flow, self.exchange.token()) else { return };
         let call = self.call_of(&received);
         let is_trusted = self.links.values().any(|link| link.trusts(flow) && !link.is_retired());
-        if let Some(status) = refusal.or((!is_trusted && call.is_none() && !self.exchange.has_seen(&received)).then_some(403)) {
+        if let Some(status) =
+            refusal.or((!is_trusted && call.is_none() && !self.exchange.has_seen(&received)).then_some(403))
+        {
             if is_trusted || self.strangers.deserves_answer(self.exchange.now) {
                 self.exchange.turn_away(&received, status);
             }
@@ -72,7 +74,8 @@ impl Agent {
     }
 
     fn note_traffic(&mut self, flow: Flow, sip_call_id: String, bytes: &Bytes) {
-        let local = self.links.values().filter(|link| link.trusts(flow)).find_map(Link::path).map(|path| path.local);
+        let local =
+            self.links.values().filter(|link| link.trusts(flow)).find_map(Link::path).map(|path| path.local);
         let traffic = Traffic { sip_call_id, inbound: true, flow, local, bytes: bytes.clone() };
         self.exchange.outputs.push_back(Output::Traffic(traffic));
     }
@@ -80,34 +83,46 @@ impl Agent {
     fn call_of(&mut self, received: &Received) -> Option<CallId> {
         let fields = &received.request.fields;
         if received.request.method == Method::Cancel {
-            let is_cancelled = |phase: &Phase| matches!(phase, Phase::Incoming(call) if received.concerns(call.invite()));
+            let is_cancelled =
+                |phase: &Phase| matches!(phase, Phase::Incoming(call) if received.concerns(call.invite()));
             return self.calls.iter().find(|(_, call)| is_cancelled(&call.phase)).map(|(&id, _)| id);
         }
         self.find_dialog(&fields.call_id(), Some(&fields.tag("To")?), fields.tag("From").as_deref())
     }
 
-    fn find_dialog(&mut self, call_id: &str, local_tag: Option<&str>, remote_tag: Option<&str>) -> Option<CallId> {
-        self.calls.iter_mut().find_map(|(&id, call)| call.phase.dialog_mut(call_id, local_tag, remote_tag).map(|_| id))
+    fn find_dialog(
+        &mut self,
+        call_id: &str,
+        local_tag: Option<&str>,
+        remote_tag: Option<&str>,
+    ) -> Option<CallId> {
+        self.calls
+            .iter_mut()
+            .find_map(|(&id, call)| call.phase.dialog_mut(call_id, local_tag, remote_tag).map(|_| id))
     }
 
     fn outside_calls(&mut self, received: Received) {
         let (fields, account) = (&received.request.fields, self.account_for(&received));
-        let status = match (&received.request.method, account.and_then(|account| self.links.get_mut(&account))) {
-            (Method::Ack, _) => return,
-            (Method::Cancel, _) if self.exchange.has_invite_for(&received) => 200,
-            (Method::Notify, Some(link)) => link.notified(&mut self.exchange, &received),
-            _ if fields.tag("To").is_some() => 481,
-            (Method::Options, _) => {
-                let response = received.response(200).with("Allow", ALLOW).with("Accept", ACCEPT);
-                return self.exchange.respond(&received, &response.with("Supported", "100rel, timer, replaces").with("Server", USER_AGENT));
-            }
-            (Method::Invite, Some(link)) => {
-                let account = link.id;
-                return self.take_invite(received, account);
-            }
-            (Method::Refer, _) => 403,
-            _ => 481,
-        };
+        let status =
+            match (&received.request.method, account.and_then(|account| self.links.get_mut(&account))) {
+                (Method::Ack, _) => return,
+                (Method::Cancel, _) if self.exchange.has_invite_for(&received) => 200,
+                (Method::Notify, Some(link)) => link.notified(&mut self.exchange, &received),
+                _ if fields.tag("To").is_some() => 481,
+                (Method::Options, _) => {
+                    let response = received.response(200).with("Allow", ALLOW).with("Accept", ACCEPT);
+                    return self.exchange.respond(
+                        &received,
+                        &response.with("Supported", "100rel, timer, replaces").with("Server", USER_AGENT),
+                    );
+                }
+                (Method::Invite, Some(link)) => {
+                    let account = link.id;
+                    return self.take_invite(received, account);
+                }
+                (Method::Refer, _) => 403,
+                _ => 481,
+            };
         self.exchange.respond_with(&received, status);
     }
 
@@ -118,17 +133,30 @@ impl Agent {
         let fit = |link: &&Link| {
             let account = &link.account;
             let is_ours = |user: &Option<String>| {
-                user.as_ref().is_some_and(|user| account.is_own_user(user) || account.line_number(user).is_some() || link.is_alias(user))
+                user.as_ref().is_some_and(|user| {
+                    account.is_own_user(user) || account.line_number(user).is_some() || link.is_alias(user)
+                })
             };
             let is_from_server = link.path().is_some_and(|path| path.flow == received.flow);
-            (link.awaits_notify(&request.fields.call_id()), users.each_ref().map(is_ours), is_from_server, std::cmp::Reverse(link.id))
+            (
+                link.awaits_notify(&request.fields.call_id()),
+                users.each_ref().map(is_ours),
+                is_from_server,
+                std::cmp::Reverse(link.id),
+            )
         };
-        self.links.values().filter(|link| link.trusts(received.flow) && !link.is_retired()).max_by_key(fit).map(|link| link.id)
+        self.links
+            .values()
+            .filter(|link| link.trusts(received.flow) && !link.is_retired())
+            .max_by_key(fit)
+            .map(|link| link.id)
     }
 
     fn take_invite(&mut self, invite: Received, account: AccountId) {
         let replaced = self.replaced_call(&invite.request);
-        let is_merged = self.calls.values().any(|call| matches!(&call.phase, Phase::Incoming(other) if is_same_invite(other.invite(), &invite)));
+        let is_merged = self.calls.values().any(
+            |call| matches!(&call.phase, Phase::Incoming(other) if is_same_invite(other.invite(), &invite)),
+        );
         let Some(link) = self.links.get(&account) else { return };
         let number = match &replaced {
             Ok(Some((_, number))) => Some(number.clone()),
@@ -141,7 +169,8 @@ impl Agent {
             (_, None, ..) => invite.response(404),
             (Ok(replaced), Some(number), Some(path), None) if self.calls.len() < self.max_calls => {
                 // Requests of the dialog go back the way that this one came, unless it was a detour.
-                let is_direct = invite.flow.transport == Transport::Udp && path.flow.transport == Transport::Udp;
+                let is_direct =
+                    invite.flow.transport == Transport::Udp && path.flow.transport == Transport::Udp;
                 let path = if is_direct { Path { flow: invite.flow, ..path } } else { path };
                 let (call, old) = (self.next_call.advance(), replaced.map(|(old, _)| old));
                 return self.step(call, account, |cx, _| Incoming::begin(cx, invite, path, number, old));
@@ -155,7 +184,11 @@ impl Agent {
     fn replaced_call(&mut self, invite: &Request) -> Result<Option<(CallId, String)>, u16> {
         let Some(replaces) = invite.fields.text("Replaces") else { return Ok(None) };
         let call_id = replaces.split(';').next().unwrap_or_default().trim();
-        let found = self.find_dialog(call_id, param(&replaces, "to-tag").as_deref(), param(&replaces, "from-tag").as_deref());
+        let found = self.find_dialog(
+            call_id,
+            param(&replaces, "to-tag").as_deref(),
+            param(&replaces, "from-tag").as_deref(),
+        );
         match found.and_then(|id| Some((id, &self.calls.get(&id)?.phase))) {
             Some((_, Phase::Established(session))) if session.is_closing() => Err(603),
             Some((_, Phase::Established(_))) if param(&replaces, "early-only").is_some() => Err(486),
@@ -169,7 +202,8 @@ impl Agent {
 fn within_call(cx: &mut super::call::Context, mut phase: Phase, received: &Received) -> Phase {
     let fields = &received.request.fields;
     let is_numbered = !matches!(received.request.method, Method::Ack | Method::Cancel);
-    let dialog = phase.dialog_mut(&fields.call_id(), fields.tag("To").as_deref(), fields.tag("From").as_deref());
+    let dialog =
+        phase.dialog_mut(&fields.call_id(), fields.tag("To").as_deref(), fields.tag("From").as_deref());
     if is_numbered && dialog.is_some_and(|dialog| !dialog.take_sequence(fields.sequence())) {
         cx.exchange.respond_with(received, 500);
         return phase;
@@ -189,10 +223,14 @@ fn screen(received: &Received) -> Option<Response> {
         _ => {}
     }
     let mut unsupported = request.fields.list("Require");
-    unsupported.retain(|option| !EXTENSIONS.iter().chain(&["mediasec"]).any(|known| option.eq_ignore_ascii_case(known)));
+    unsupported.retain(|option| {
+        !EXTENSIONS.iter().chain(&["mediasec"]).any(|known| option.eq_ignore_ascii_case(known))
+    });
     let content = request.content();
     let is_session = matches!(request.method, Method::Invite | Method::Update | Method::Prack);
-    let takes_sdp = |range: &String| [sdp::CONTENT_TYPE, "application/*", "*/*"].iter().any(|kind| range.to_lowercase().starts_with(kind));
+    let takes_sdp = |range: &String| {
+        [sdp::CONTENT_TYPE, "application/*", "*/*"].iter().any(|kind| range.to_lowercase().starts_with(kind))
+    };
     let accepted = request.fields.list("Accept");
     if !matches!(request.target.scheme().as_str(), "sip" | "sips" | "tel") {
         Some(received.response(416))
@@ -211,7 +249,9 @@ fn screen(received: &Received) -> Option<Response> {
 
 /// The same request, come by two ways (RFC 3261 8.2.2.2).
 fn is_same_invite(one: &Received, other: &Received) -> bool {
-    let identity = |Request { fields, target, .. }: &Request| (fields.call_id(), fields.tag("From"), fields.sequence(), target.user());
+    let identity = |Request { fields, target, .. }: &Request| {
+        (fields.call_id(), fields.tag("From"), fields.sequence(), target.user())
+    };
     identity(&one.request) == identity(&other.request)
 }
 

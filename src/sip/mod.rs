@@ -37,7 +37,11 @@ pub enum Output {
     Io(Io),
     Call(CallId, CallEvent),
     /// `number` is the mailbox's, if the network names it.
-    MessageWaiting { account: AccountId, number: Option<String>, waiting: bool },
+    MessageWaiting {
+        account: AccountId,
+        number: Option<String>,
+        waiting: bool,
+    },
     Traffic(Traffic),
 }
 
@@ -99,12 +103,18 @@ pub struct Ending {
 pub enum Command {
     /// The call's RTP port.
     UsePort(u16),
-    Alert { waiting: bool },
+    Alert {
+        waiting: bool,
+    },
     /// With the number that answers.
     Answer(String),
     Refuse(Refusal),
     /// Answers 302. `from` is the number that was called.
-    Redirect { from: String, to: String, kind: ForwardKind },
+    Redirect {
+        from: String,
+        to: String,
+        kind: ForwardKind,
+    },
     /// Tells the caller that the call is being forwarded.
     AnnounceForwarding,
     Follow,
@@ -115,6 +125,8 @@ pub enum Command {
     CarryData,
     /// Asks the far party whether the call still exists.
     Probe,
+    /// Like `Release`, but the far party gets a few seconds to send the BYE, as a transferor should.
+    Linger,
     Release,
 }
 

@@ -86,9 +86,16 @@ pub struct TlsPeer {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Io {
     /// Connects if need be. Answered by [`Input::Opened`] or [`Input::Failed`].
-    Open { flow: Flow, tls: Option<TlsPeer>, patience: Duration },
+    Open {
+        flow: Flow,
+        tls: Option<TlsPeer>,
+        patience: Duration,
+    },
     /// On a connection that is being opened, the bytes wait for it.
-    Send { flow: Flow, bytes: Bytes },
+    Send {
+        flow: Flow,
+        bytes: Bytes,
+    },
     Close(Flow),
     /// Answered by [`Input::Resolved`].
     Resolve(Question),
@@ -97,11 +104,23 @@ pub enum Io {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Input {
     /// One whole message.
-    Received { flow: Flow, bytes: Bytes },
-    Opened { flow: Flow, local: SocketAddr },
-    Failed { flow: Flow, cause: String },
+    Received {
+        flow: Flow,
+        bytes: Bytes,
+    },
+    Opened {
+        flow: Flow,
+        local: SocketAddr,
+    },
+    Failed {
+        flow: Flow,
+        cause: String,
+    },
     /// A name without such records is an empty success.
-    Resolved { question: Question, answer: Result<(Vec<Record>, Duration), String> },
+    Resolved {
+        question: Question,
+        answer: Result<(Vec<Record>, Duration), String>,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,8 +4,7 @@ use serde::Deserialize;
 
 use crate::base::Codec;
 
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Debug, Clone, PartialEq, Default)]
 pub struct Profile {
     pub transport: TransportChoice,
     pub ip_version: IpVersion,
@@ -47,6 +46,7 @@ pub struct Profile {
     pub packet_ms: u8,
     pub dtmf: Dtmf,
     pub v152: bool,
+    pub modem_events: bool,
     pub srtp: Srtp,
 
     pub forward: Forward,
@@ -58,9 +58,9 @@ pub struct Profile {
 
 macro_rules! choices {
     ($($name:ident { $($variant:ident),+ })+) => {$(
-        #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Deserialize)]
         #[serde(rename_all = "kebab-case")]
-        pub enum $name { $($variant),+ }
+        pub enum $name { #[default] $($variant),+ }
     )+};
 }
 
@@ -72,7 +72,7 @@ choices! {
     AfterForbidden { BackOff, WaitLong }
     IdentityHeader { None, Preferred, Asserted }
     Preconditions { Passive, Active }
-    Dtmf { Events, EventsAndAudio, Audio, Info }
+    Dtmf { Events, Audio, Info }
     Srtp { Off, Answer, Required }
     Forward { Redirect, Bridge }
     Transfer { Refer, Bridge }

@@ -55,7 +55,9 @@ pub struct Server {
 impl Server {
     pub fn parse(text: &str) -> Option<Self> {
         let (host, port) = match text.strip_prefix('[') {
-            Some(bracketed) => bracketed.split_once(']').filter(|(host, _)| host.parse::<IpAddr>().is_ok())?,
+            Some(bracketed) => {
+                bracketed.split_once(']').filter(|(host, _)| host.parse::<IpAddr>().is_ok())?
+            }
             None if text.parse::<IpAddr>().is_ok() => (text, ""),
             None => text.split_at(text.find(':').unwrap_or(text.len())),
         };
@@ -65,7 +67,8 @@ impl Server {
         };
         let host = host.trim().trim_end_matches('.').to_ascii_lowercase();
         let is_label = |label: &str| {
-            (1..=63).contains(&label.len()) && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+            (1..=63).contains(&label.len())
+                && label.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         };
         let is_name = host.len() <= 253 && host.split('.').all(is_label);
         (is_name || host.parse::<IpAddr>().is_ok()).then_some(Self { host, port })

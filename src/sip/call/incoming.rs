@@ -62,7 +62,13 @@ fn status_of(refusal: Refusal) -> u16 {
 
 impl Incoming {
     /// `number` is the one of ours that is called.
-    pub fn begin(cx: &mut Context, invite: Received, path: Path, number: String, replaces: Option<CallId>) -> Phase {
+    pub fn begin(
+        cx: &mut Context,
+        invite: Received,
+        path: Path,
+        number: String,
+        replaces: Option<CallId>,
+    ) -> Phase {
         cx.emit(CallEvent::Began { account: cx.link.id, sip_call_id: invite.request.fields.call_id() });
         cx.exchange.respond_with(&invite, 100);
         let media = Negotiation::new(cx.link.account.clone(), path, 0, &mut cx.exchange.rng);
@@ -114,17 +120,23 @@ impl Incoming {
             Command::Answer(number) => return self.accept(cx, &number),
             Command::Hold(hold) => self.hold = hold,
             Command::Refuse(refusal) => return self.refuse(cx, status_of(refusal)),
-            Command::Release => return self.refuse(cx, 480),
+            Command::Release | Command::Linger => return self.refuse(cx, 480),
             Command::Redirect { from, to, kind } => {
                 let account = &cx.link.account;
-                let diversion = diversion_value(&account.identity_uri(&account.numbering.global(&from)), kind, false);
+                let diversion =
+                    diversion_value(&account.identity_uri(&account.numbering.global(&from)), kind, false);
                 let contact = format!("<{}>", account.dialled_uri(&to));
-                let mut response = self.invite.response(302).with("Contact", contact).with("Diversion", diversion);
+                let mut response =
+                    self.invite.response(302).with("Contact", contact).with("Diversion", diversion);
                 response.fields.copy(&self.invite.request.fields, "Diversion");
                 cx.exchange.respond(&self.invite, &response);
                 return Phase::Over;
             }
-            Command::Follow | Command::RefuseReferral | Command::SendKey(_) | Command::CarryData | Command::Probe => {}
+            Command::Follow
+            | Command::RefuseReferral
+            | Command::SendKey(_)
+            | Command::CarryData
+            | Command::Probe => {}
         }
         Phase::Incoming(self)
     }
@@ -174,14 +186,16 @@ impl Incoming {
         let theirs = &self.invite.request.fields;
         // The first reliable response to an INVITE without an offer must make one.
         let needs_offer = !self.peer.media.is_agreed() && !self.peer.media.awaits_answer();
-        if theirs.lists("Require", "100rel") || (prefer_reliable && theirs.supports("100rel") && !needs_offer) {
+        if theirs.lists("Require", "100rel") || (prefer_reliable && theirs.supports("100rel") && !needs_offer)
+        {
             if needs_offer {
                 response.set_body(sdp::CONTENT_TYPE, self.peer.media.offer());
             }
             self.last_reliable += 1;
             response.fields.append("Require", "100rel");
             response.fields.add("RSeq", self.last_reliable);
-            self.unacknowledged = Some(Reliable { response: response.clone(), repeats: Repeats::new(cx.now()) });
+            self.unacknowledged =
+                Some(Reliable { response: response.clone(), repeats: Repeats::new(cx.now()) });
         }
         cx.exchange.respond(&self.invite, &response);
     }
@@ -189,7 +203,12 @@ impl Incoming {
     fn accept(mut self: Box<Self>, cx: &mut Context, number: &str) -> Phase {
         let account = cx.link.account.clone();
         let mut response = self.response(cx, 200);
-        let timer = SessionTimer::grant(cx.now(), &self.invite.request.fields, &mut response.fields, &account.profile);
+        let timer = SessionTimer::grant(
+            cx.now(),
+            &self.invite.request.fields,
+            &mut response.fields,
+            &account.profile,
+        );
         let identity = format!("<{}>", account.identity_uri(&account.own_user(number)));
         response.fields.add_if(account.profile.assert_when_answering, "P-Asserted-Identity", identity);
         let offer = (!self.peer.media.is_agreed()).then(|| self.peer.media.offer());
@@ -221,7 +240,9 @@ impl Incoming {
             }
             Method::Prack => return self.acknowledged(cx, received),
             // An offer must wait until the INVITE's has been answered (RFC 3311 5.2).
-            Method::Update if self.answer.is_some() && !received.request.body.is_empty() => cx.exchange.respond_with(received, 491),
+            Method::Update if self.answer.is_some() && !received.request.body.is_empty() => {
+                cx.exchange.respond_with(received, 491)
+            }
             Method::Update => {
                 let response = self.peer.answer_offer(cx, received);
                 cx.exchange.respond(received, &response);
@@ -264,7 +285,9 @@ impl Incoming {
         let now = cx.now();
         match (self.give_up.is_some_and(|at| at <= now), self.offered) {
             (true, true) => return self.fail(cx, 487, "the INVITE expired".to_owned()),
-            (true, false) => return self.fail(cx, 580, "the caller's preconditions were never met".to_owned()),
+            (true, false) => {
+                return self.fail(cx, 580, "the caller's preconditions were never met".to_owned());
+            }
             (false, _) => {}
         }
         if let Some(Reliable { response, repeats }) = &mut self.unacknowledged {

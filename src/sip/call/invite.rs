@@ -46,10 +46,12 @@ impl Invitation {
         let profile = &account.profile;
         let by_urn = self.dial.emergency && profile.emergency_urn;
         let called = if by_urn { EMERGENCY_URN.to_owned() } else { account.dialled_uri(&self.dial.number) };
-        let target = self.referral.as_ref().and_then(Referral::target).map(str::to_owned).unwrap_or_else(|| match &self.referral {
-            Some(referral) => account.dialled_uri(&referral.number),
-            None => called.clone(),
-        });
+        let target = self.referral.as_ref().and_then(Referral::target).map(str::to_owned).unwrap_or_else(
+            || match &self.referral {
+                Some(referral) => account.dialled_uri(&referral.number),
+                None => called.clone(),
+            },
+        );
         // Whoever is not registered has no identity that the network would accept.
         let nameless = by_urn && !cx.link.is_ready();
         self.sequence += 1;
@@ -62,7 +64,8 @@ impl Invitation {
         fields.add("To", format!("<{}>", if is_transfer { &target } else { &called }));
         fields.add("Call-ID", &self.call_id);
         fields.add("CSeq", format!("{} INVITE", self.sequence));
-        let instance = account.instance.as_ref().filter(|_| by_urn).map(|urn| format!(";+sip.instance=\"<{urn}>\""));
+        let instance =
+            account.instance.as_ref().filter(|_| by_urn).map(|urn| format!(";+sip.instance=\"<{urn}>\""));
         fields.add("Contact", cx.link.contact(path, &self.dial.from) + &instance.unwrap_or_default());
         cx.link.add_session_id(fields);
         self.add_extensions(fields, profile);
@@ -86,7 +89,10 @@ impl Invitation {
         let user = cx.link.identity(&dial.from);
         let own = format!("<{}>", account.identity_uri(&user));
         let caller = dial.on_behalf_of.as_ref().filter(|_| account.profile.forward_as_caller);
-        let from = match caller.map(|number| account.numbering.global(number)).filter(|number| number.starts_with('+')) {
+        let from = match caller
+            .map(|number| account.numbering.global(number))
+            .filter(|number| number.starts_with('+'))
+        {
             _ if nameless || (dial.withhold && account.profile.anonymous_from) => ANONYMOUS.to_owned(),
             Some(caller) => format!("<{}>", account.identity_uri(&caller)),
             None => dial.name.as_ref().map_or(own.clone(), |name| format!("{} {own}", quoted(name))),
@@ -122,9 +128,12 @@ impl Invitation {
 
 /// RFC 6442, with the parameters of its draft that 3GPP TS 34.229 checks.
 fn attach_location(cx: &mut Context, request: &mut Request, path: Path, offer: &str, location: &Location) {
-    let (boundary, content_id) = (cx.exchange.token(), format!("{}@{}", cx.exchange.token(), cx.link.account.domain.host));
+    let (boundary, content_id) =
+        (cx.exchange.token(), format!("{}@{}", cx.exchange.token(), cx.link.account.domain.host));
     request.fields.append("Supported", "geolocation");
-    request.fields.add("Geolocation", format!("<cid:{content_id}>;inserted-by=\"{}\";routing-allowed=yes", path.local));
+    request
+        .fields
+        .add("Geolocation", format!("<cid:{content_id}>;inserted-by=\"{}\";routing-allowed=yes", path.local));
     request.fields.add("Geolocation-Routing", "yes");
     let document = presence_document(&cx.link.account.address_of_record(), location);
     let body = format!(
@@ -145,8 +154,14 @@ fn presence_document(entity: &str, location: &Location) -> String {
         )
     });
     if !location.civic.is_empty() {
-        let elements: String = location.civic.iter().map(|(name, value)| format!("<{name}>{}</{name}>", escape(value))).collect();
-        info += &format!("<civicAddress xmlns=\"urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr\">{elements}</civicAddress>");
+        let elements: String = location
+            .civic
+            .iter()
+            .map(|(name, value)| format!("<{name}>{}</{name}>", escape(value)))
+            .collect();
+        info += &format!(
+            "<civicAddress xmlns=\"urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr\">{elements}</civicAddress>"
+        );
     }
     format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n\

@@ -24,8 +24,17 @@ use super::{CallEvent, Command, Ending, Output};
 use crate::base::{CallId, Moment, Refusal};
 
 /// The extensions that we understand.
-pub const EXTENSIONS: [&str; 9] =
-    ["100rel", "timer", "replaces", "precondition", "preconditions", "199", "norefersub", "histinfo", "from-change"];
+pub const EXTENSIONS: [&str; 9] = [
+    "100rel",
+    "timer",
+    "replaces",
+    "precondition",
+    "preconditions",
+    "199",
+    "norefersub",
+    "histinfo",
+    "from-change",
+];
 
 /// What a call's handlers work with.
 pub struct Context<'a> {
@@ -122,7 +131,12 @@ impl Phase {
         }
     }
 
-    pub fn dialog_mut(&mut self, call_id: &str, local_tag: Option<&str>, remote_tag: Option<&str>) -> Option<&mut Dialog> {
+    pub fn dialog_mut(
+        &mut self,
+        call_id: &str,
+        local_tag: Option<&str>,
+        remote_tag: Option<&str>,
+    ) -> Option<&mut Dialog> {
         let is_it = |dialog: &&mut Dialog| dialog.is(call_id, local_tag, remote_tag);
         match self {
             Self::Outgoing(call) => call.dialogs_mut().find(is_it),

@@ -38,7 +38,9 @@ pub struct Outgoing {
 #[derive(Debug)]
 enum Stage {
     /// For the RTP port, and for the link to find a server.
-    Waiting { until: Moment },
+    Waiting {
+        until: Moment,
+    },
     Inviting(Box<Attempt>),
     /// For leave to follow a 3xx.
     Redirected(Referral),
@@ -87,7 +89,14 @@ impl Outgoing {
             cx.link.hurry(cx.exchange);
         }
         Phase::Outgoing(Box::new(Self {
-            invitation: Invitation { dial, call_id, tag: cx.exchange.token(), sequence: 0, referral, least_interval: None },
+            invitation: Invitation {
+                dial,
+                call_id,
+                tag: cx.exchange.token(),
+                sequence: 0,
+                referral,
+                least_interval: None,
+            },
             port: None,
             stage: Stage::Waiting { until: cx.now() + LINK_PATIENCE },
             tried: Vec::new(),
@@ -99,7 +108,8 @@ impl Outgoing {
     }
 
     pub fn dialogs_mut(&mut self) -> impl Iterator<Item = &mut Dialog> {
-        let forks = if let Stage::Inviting(attempt) = &mut self.stage { &mut attempt.forks[..] } else { &mut [] };
+        let forks =
+            if let Stage::Inviting(attempt) = &mut self.stage { &mut attempt.forks[..] } else { &mut [] };
         forks.iter_mut().map(|fork| &mut fork.peer.dialog)
     }
 
@@ -137,21 +147,38 @@ impl Outgoing {
     pub fn advance(mut self: Box<Self>, cx: &mut Context) -> Phase {
         let now = cx.now();
         match &mut self.stage {
-            Stage::Waiting { until } => match (cx.link.way(now, self.invitation.dial.emergency, &self.tried), self.port) {
-                (Way::Open(path), Some(port)) => {
-                    let mut media = Negotiation::new(cx.link.account.clone(), path, port, &mut cx.exchange.rng);
-                    let request = self.invitation.request(cx, path, media.opening_offer());
-                    let patience = cx.link.has_other_servers().then_some(now + FAILOVER_PATIENCE);
-                    let id = cx.send(path, request);
-                    let attempt = Attempt { id, flow: path.flow, media, forks: Vec::new(), patience, ringback_at: None };
-                    self.stage = Stage::Inviting(Box::new(attempt));
+            Stage::Waiting { until } => {
+                match (cx.link.way(now, self.invitation.dial.emergency, &self.tried), self.port) {
+                    (Way::Open(path), Some(port)) => {
+                        let mut media =
+                            Negotiation::new(cx.link.account.clone(), path, port, &mut cx.exchange.rng);
+                        let request = self.invitation.request(cx, path, media.opening_offer());
+                        let patience = cx.link.has_other_servers().then_some(now + FAILOVER_PATIENCE);
+                        let id = cx.send(path, request);
+                        let attempt = Attempt {
+                            id,
+                            flow: path.flow,
+                            media,
+                            forks: Vec::new(),
+                            patience,
+                            ringback_at: None,
+                        };
+                        self.stage = Stage::Inviting(Box::new(attempt));
+                    }
+                    (Way::Open(_) | Way::Pending, _) if now < *until => {}
+                    _ => {
+                        let unready = if cx.link.is_ready() {
+                            "the server has asked for a pause"
+                        } else {
+                            "the account is not registered"
+                        };
+                        return cx.end(
+                            Some(Refusal::Congestion),
+                            self.failure.unwrap_or_else(|| unready.to_owned()),
+                        );
+                    }
                 }
-                (Way::Open(_) | Way::Pending, _) if now < *until => {}
-                _ => {
-                    let unready = if cx.link.is_ready() { "the server has asked for a pause" } else { "the account is not registered" };
-                    return cx.end(Some(Refusal::Congestion), self.failure.unwrap_or_else(|| unready.to_owned()));
-                }
-            },
+            }
             Stage::Inviting(attempt) if attempt.patience.is_some_and(|at| at <= now) => {
                 let flow = attempt.flow;
                 cx.exchange.cancel(attempt.id);
@@ -173,7 +200,13 @@ impl Outgoing {
         self.advance(cx)
     }
 
-    fn move_on(mut self: Box<Self>, cx: &mut Context, flow: Flow, outcome: &Outcome, failure: String) -> Phase {
+    fn move_on(
+        mut self: Box<Self>,
+        cx: &mut Context,
+        flow: Flow,
+        outcome: &Outcome,
+        failure: String,
+    ) -> Phase {
         cx.link.distrust(cx.exchange, flow, outcome);
         if !cx.link.has_other_servers() {
             return cx.end(Some(Refusal::Congestion), failure);
@@ -196,7 +229,9 @@ impl Outgoing {
                 }
             }
             _ if is_invite && reply.response.is_success() => cx.dismiss(reply),
-            Stage::Inviting(attempt) if !is_invite && reply.response.is_final() => attempt.early_reply(cx, reply),
+            Stage::Inviting(attempt) if !is_invite && reply.response.is_final() => {
+                attempt.early_reply(cx, reply)
+            }
             _ => {}
         }
         self.announce_stream(cx);
@@ -211,8 +246,13 @@ impl Outgoing {
         fork.peer.note_methods(fields);
         let answer = Description::of(&reply.response.content()).filter(|_| !fork.renegotiated);
         let mut peer = fork.peer;
-        let is_agreed = answer.map_or(peer.media.is_agreed(), |answer| peer.media.take_answer(&answer).is_ok());
-        cx.exchange.acknowledge(reply, &cx.link.route(peer.dialog.next_hop()), peer.dialog.ack(&reply.request));
+        let is_agreed =
+            answer.map_or(peer.media.is_agreed(), |answer| peer.media.take_answer(&answer).is_ok());
+        cx.exchange.acknowledge(
+            reply,
+            &cx.link.route(peer.dialog.next_hop()),
+            peer.dialog.ack(&reply.request),
+        );
         if !is_agreed {
             peer.say_goodbye(cx, super::session::INCOMPATIBLE);
             return cx.end(Some(Refusal::Congestion), sdp::Unacceptable.to_string());
@@ -251,7 +291,8 @@ impl Outgoing {
 
     pub fn request(mut self: Box<Self>, cx: &mut Context, received: &Received) -> Phase {
         let tag = received.request.fields.tag("From");
-        let forks = if let Stage::Inviting(attempt) = &mut self.stage { &mut attempt.forks } else { &mut Vec::new() };
+        let forks =
+            if let Stage::Inviting(attempt) = &mut self.stage { &mut attempt.forks } else { &mut Vec::new() };
         match (forks.iter().position(|fork| fork.peer.dialog.remote_tag == tag), &received.request.method) {
             (Some(place), Method::Update) => {
                 let fork = &mut forks[place];
@@ -289,7 +330,12 @@ impl Attempt {
             Some(place) => self.forks.remove(place),
             None => {
                 let dialog = Dialog::as_client(reply);
-                let peer = Peer { dialog, media: self.media.clone(), number: number.to_owned(), allows_update: false };
+                let peer = Peer {
+                    dialog,
+                    media: self.media.clone(),
+                    number: number.to_owned(),
+                    allows_update: false,
+                };
                 Fork { peer, last_reliable: None, authorised: None, renegotiated: false }
             }
         }
@@ -331,7 +377,9 @@ impl Attempt {
     /// The final response to a PRACK or an UPDATE.
     fn early_reply(&mut self, cx: &mut Context, reply: &Reply) {
         let tag = reply.request.fields.tag("To");
-        let Some(fork) = self.forks.iter_mut().find(|fork| fork.peer.dialog.remote_tag == tag) else { return };
+        let Some(fork) = self.forks.iter_mut().find(|fork| fork.peer.dialog.remote_tag == tag) else {
+            return;
+        };
         fork.take_authorisation(&reply.response.fields);
         let peer = &mut fork.peer;
         match reply.request.method {
@@ -342,7 +390,8 @@ impl Attempt {
                 fork.renegotiated = true;
             }
             Method::Update => {
-                let answer = Description::of(&reply.response.content()).filter(|_| reply.response.is_success());
+                let answer =
+                    Description::of(&reply.response.content()).filter(|_| reply.response.is_success());
                 if answer.is_none_or(|answer| peer.media.take_answer(&answer).is_err()) {
                     peer.media.withdraw_offer();
                 }
@@ -354,21 +403,28 @@ impl Attempt {
     /// The latest fork that the network vouches for, or else the latest that it does not bar.
     fn early_stream(&self, take_unannounced: bool) -> Option<Stream> {
         let latest = |authorised| {
-            self.forks.iter().rev().filter(|fork| fork.authorised == authorised).find_map(|fork| fork.peer.media.stream())
+            self.forks
+                .iter()
+                .rev()
+                .filter(|fork| fork.authorised == authorised)
+                .find_map(|fork| fork.peer.media.stream())
         };
         let may_listen = take_unannounced && self.forks.iter().any(|fork| fork.authorised != Some(false));
-        latest(Some(true)).or_else(|| latest(None)).or_else(|| self.media.listening_stream().filter(|_| may_listen))
+        latest(Some(true))
+            .or_else(|| latest(None))
+            .or_else(|| self.media.listening_stream().filter(|_| may_listen))
     }
 }
 
 impl Fork {
     /// True if the message has a word on early media.
     fn take_authorisation(&mut self, fields: &Fields) -> bool {
-        let verdict = fields.list("P-Early-Media").iter().find_map(|value| match value.to_ascii_lowercase().as_str() {
-            "sendrecv" | "sendonly" => Some(true),
-            "recvonly" | "inactive" => Some(false),
-            _ => None,
-        });
+        let verdict =
+            fields.list("P-Early-Media").iter().find_map(|value| match value.to_ascii_lowercase().as_str() {
+                "sendrecv" | "sendonly" => Some(true),
+                "recvonly" | "inactive" => Some(false),
+                _ => None,
+            });
         self.authorised = verdict.or(self.authorised);
         verdict.is_some()
     }

@@ -43,7 +43,11 @@ impl Peer {
     /// `cause` is a cause of ITU-T Q.850.
     pub fn say_goodbye(&mut self, cx: &mut Context, cause: u8) {
         let mut request = self.dialog.request(Method::Bye);
-        request.fields.add_if(cx.link.account.profile.reason_header, "Reason", format!("Q.850;cause={cause}"));
+        request.fields.add_if(
+            cx.link.account.profile.reason_header,
+            "Reason",
+            format!("Q.850;cause={cause}"),
+        );
         self.send(cx, request);
     }
 
@@ -82,7 +86,9 @@ fn serve_info(cx: &mut Context, received: &Received) -> Response {
     let content = received.request.content();
     let relayed = content.text("application/dtmf-relay").and_then(|text| {
         let mut pairs = text.lines().filter_map(|line| line.split_once('='));
-        pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case("signal")).map(|(_, signal)| signal.to_owned())
+        pairs
+            .find(|(name, _)| name.trim().eq_ignore_ascii_case("signal"))
+            .map(|(_, signal)| signal.to_owned())
     });
     match relayed.or_else(|| content.text("application/dtmf")) {
         Some(signal) => {

@@ -25,14 +25,20 @@ impl Referral {
     fn new(address: Address, referred_by: Option<String>, is_transfer: bool) -> Option<Self> {
         let is_call = address.uri.param("method").is_none_or(|method| method.eq_ignore_ascii_case("INVITE"));
         let number = printable(&address.uri.user().unwrap_or_default(), 64);
-        (is_call && matches!(address.uri.scheme().as_str(), "sip" | "sips" | "tel"))
-            .then(|| Self { number, replaces: address.uri.header("Replaces"), uri: address.uri, referred_by, is_transfer })
+        (is_call && matches!(address.uri.scheme().as_str(), "sip" | "sips" | "tel")).then(|| Self {
+            number,
+            replaces: address.uri.header("Replaces"),
+            uri: address.uri,
+            referred_by,
+            is_transfer,
+        })
     }
 
     /// The best Contact of a 3xx.
     pub fn of_redirect(fields: &Fields) -> Option<Self> {
         let mut contacts = fields.addresses("Contact");
-        let quality = |contact: &Address| contact.param("q").and_then(|q| q.parse::<f32>().ok()).unwrap_or(1.0);
+        let quality =
+            |contact: &Address| contact.param("q").and_then(|q| q.parse::<f32>().ok()).unwrap_or(1.0);
         contacts.sort_by(|one, other| quality(other).total_cmp(&quality(one)));
         contacts.into_iter().find_map(|contact| Self::new(contact, None, false))
     }
@@ -54,7 +60,9 @@ pub struct Transfers {
 enum Taken {
     Undecided(Box<Received>, Referral),
     /// `event` is the Event header of our NOTIFYs, if the peer wants any.
-    Calling { event: Option<String> },
+    Calling {
+        event: Option<String>,
+    },
 }
 
 impl Transfers {
@@ -69,10 +77,20 @@ impl Session {
         // The address by which we reached the party works from elsewhere too; a Contact may not.
         let is_routable = other.remote_uri.server().is_none_or(|server| server.host != "anonymous.invalid");
         let target = if is_routable { &other.remote_uri } else { &other.target };
-        let replaces = format!("{};to-tag={};from-tag={}", other.call_id, other.remote_tag.as_deref().unwrap_or("0"), other.local_tag);
+        let replaces = format!(
+            "{};to-tag={};from-tag={}",
+            other.call_id,
+            other.remote_tag.as_deref().unwrap_or("0"),
+            other.local_tag
+        );
         let mut request = self.peer.refresher(cx, Method::Refer);
-        request.fields.add("Refer-To", format!("<{}?Replaces={}>", target.without_headers(), escape_header(&replaces)));
-        request.fields.add("Referred-By", format!("<{}>", cx.link.account.identity_uri(&cx.link.identity(&self.peer.number))));
+        request
+            .fields
+            .add("Refer-To", format!("<{}?Replaces={}>", target.without_headers(), escape_header(&replaces)));
+        request.fields.add(
+            "Referred-By",
+            format!("<{}>", cx.link.account.identity_uri(&cx.link.identity(&self.peer.number))),
+        );
         self.peer.send(cx, request);
         self.transfers.sent_until = Some(cx.now() + TIMEOUT);
     }
@@ -101,7 +119,8 @@ impl Session {
             return cx.exchange.respond_with(received, 489);
         }
         cx.exchange.respond_with(received, 200);
-        let status = request.content().text(SIPFRAG).and_then(|line| leading_number(line.split_whitespace().nth(1)?));
+        let status =
+            request.content().text(SIPFRAG).and_then(|line| leading_number(line.split_whitespace().nth(1)?));
         let is_last = request.fields.token("Subscription-State").is_some_and(|state| state == "terminated");
         if is_last || status >= Some(200) {
             self.end_refer(cx, matches!(status, Some(200..300)));
@@ -110,7 +129,10 @@ impl Session {
 
     pub(super) fn take_referral(&mut self, cx: &mut Context, received: &Received) {
         let fields = &received.request.fields;
-        match fields.address("Refer-To").map(|address| Referral::new(address, fields.text("Referred-By"), true)) {
+        match fields
+            .address("Refer-To")
+            .map(|address| Referral::new(address, fields.text("Referred-By"), true))
+        {
             _ if self.transfers.taken.is_some() => cx.exchange.respond_with(received, 491),
             None => cx.exchange.respond_with(received, 400),
             Some(None) => cx.exchange.respond_with(received, 403),
@@ -134,14 +156,19 @@ impl Session {
         let mut response = received.response(202).with("Contact", self.peer.contact(cx));
         response.fields.add_if(quiet, "Refer-Sub", "false");
         cx.exchange.respond(&received, &response);
-        self.transfers.taken = Some(Taken::Calling { event: (!quiet).then(|| format!("refer;id={}", fields.sequence())) });
+        self.transfers.taken =
+            Some(Taken::Calling { event: (!quiet).then(|| format!("refer;id={}", fields.sequence())) });
         self.notify(cx, "100 Trying", "active;expires=180");
         Some(referral)
     }
 
     /// Tells the peer how the call that it asked for has ended up.
     pub fn report_referral(&mut self, cx: &mut Context, success: bool) {
-        self.notify(cx, if success { "200 OK" } else { "503 Service Unavailable" }, "terminated;reason=noresource");
+        self.notify(
+            cx,
+            if success { "200 OK" } else { "503 Service Unavailable" },
+            "terminated;reason=noresource",
+        );
         self.transfers.taken = None;
     }
 

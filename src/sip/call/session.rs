@@ -28,6 +28,7 @@ const AFTER_ACK: Duration = Duration::from_millis(80);
 /// Of a request that is refused for another reason than glare.
 const MAX_REFUSALS: u8 = 3;
 const MAX_QUEUED_KEYS: usize = 32;
+const LINGER: Duration = Duration::from_secs(4);
 
 #[derive(Debug)]
 pub struct Session {
@@ -47,17 +48,25 @@ pub struct Session {
     stream: Option<Stream>,
     /// For INFO. The first is on its way.
     keys: VecDeque<Key>,
-    /// Released, but BYE must wait for the ACK of our 200 (RFC 3261 15).
-    closing: bool,
+    /// Released, with when the BYE is due. It must also wait for the ACK of our 200 (RFC 3261 15).
+    closing: Option<Moment>,
 }
 
 #[derive(Debug)]
 enum Turn {
     Free,
     /// `holds` is what our offer says.
-    Ours { id: TxId, holds: bool, give_up: Moment },
+    Ours {
+        id: TxId,
+        holds: bool,
+        give_up: Moment,
+    },
     /// Our 200 to an INVITE awaits its ACK.
-    Theirs { invite: Box<Received>, response: Response, repeats: Repeats },
+    Theirs {
+        invite: Box<Received>,
+        response: Response,
+        repeats: Repeats,
+    },
 }
 
 impl Session {
@@ -75,7 +84,7 @@ impl Session {
             least_interval: None,
             stream: None,
             keys: VecDeque::new(),
-            closing: false,
+            closing: None,
         });
         session.announce_stream(cx);
         session
@@ -86,14 +95,20 @@ impl Session {
     }
 
     /// Sends `response`.
-    pub fn taken(cx: &mut Context, peer: Peer, timer: Option<SessionTimer>, invite: Received, response: Response) -> Box<Self> {
+    pub fn taken(
+        cx: &mut Context,
+        peer: Peer,
+        timer: Option<SessionTimer>,
+        invite: Received,
+        response: Response,
+    ) -> Box<Self> {
         let mut session = Self::new(cx, peer, timer, false);
         session.accept_invite(cx, invite, response);
         session
     }
 
     pub fn is_closing(&self) -> bool {
-        self.closing
+        self.closing.is_some()
     }
 
     pub fn want_hold(&mut self, hold: bool) {
@@ -123,13 +138,14 @@ impl Session {
         if let Turn::Ours { id, .. } = self.turn {
             cx.exchange.expire(id);
         }
-        if self.closing { Phase::Over } else { cx.end(None, reason) }
+        if self.is_closing() { Phase::Over } else { cx.end(None, reason) }
     }
 
     pub fn command(mut self: Box<Self>, cx: &mut Context, command: Command) -> Phase {
         match command {
             Command::Hold(hold) => self.want_hold(hold),
-            Command::Release | Command::Refuse(_) => self.closing = true,
+            Command::Release | Command::Refuse(_) => self.closing = Some(cx.now()),
+            Command::Linger => self.closing = Some(cx.now() + LINGER),
             Command::RefuseReferral => self.refuse_referral(cx),
             Command::CarryData => {
                 self.peer.media.carrying_data = true;
@@ -169,7 +185,11 @@ impl Session {
             Turn::Ours { give_up, .. } => Some(*give_up),
             Turn::Theirs { repeats, .. } => Some(repeats.deadline()),
         };
-        [turn, self.timer.map(|timer| timer.expiry()), self.transfers.deadline()].into_iter().flatten().min()
+        let bye = self.closing.filter(|_| !matches!(self.turn, Turn::Theirs { .. }));
+        [turn, bye, self.timer.map(|timer| timer.expiry()), self.transfers.deadline()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     pub fn advance(mut self: Box<Self>, cx: &mut Context) -> Phase {
@@ -180,21 +200,26 @@ impl Session {
             return self.hang_up(cx, TIMER_EXPIRED, "the session was not refreshed");
         }
         match &mut self.turn {
-            Turn::Theirs { repeats, .. } if repeats.is_exhausted(now) => return self.hang_up(cx, TIMER_EXPIRED, "no ACK"),
+            Turn::Theirs { repeats, .. } if repeats.is_exhausted(now) => {
+                return self.hang_up(cx, TIMER_EXPIRED, "no ACK");
+            }
             Turn::Theirs { invite, response, repeats } => {
                 if repeats.take_due(now) {
                     cx.exchange.respond(invite, response);
                 }
                 // Only the ACK that confirms the dialog is worth waiting for.
-                if self.closing && invite.request.fields.tag("To").is_some() {
+                if self.closing.is_some() && invite.request.fields.tag("To").is_some() {
                     return self.hang_up(cx, NORMAL_CLEARING, "");
                 }
             }
-            _ if self.closing => return self.hang_up(cx, NORMAL_CLEARING, ""),
-            Turn::Ours { give_up, .. } if *give_up <= now => return self.hang_up(cx, TIMER_EXPIRED, "the far party no longer answers"),
+            _ if self.closing.is_some_and(|at| at <= now) => return self.hang_up(cx, NORMAL_CLEARING, ""),
+            Turn::Ours { give_up, .. } if *give_up <= now => {
+                return self.hang_up(cx, TIMER_EXPIRED, "the far party no longer answers");
+            }
             Turn::Ours { .. } => {}
             Turn::Free => {
-                let refresh_is_due = self.timer.and_then(|timer| timer.refresh_at()).is_some_and(|at| at <= now);
+                let refresh_is_due =
+                    self.timer.and_then(|timer| timer.refresh_at()).is_some_and(|at| at <= now);
                 if now >= self.not_before && (self.wants_change() || refresh_is_due) {
                     self.renegotiate(cx);
                 }
@@ -206,7 +231,11 @@ impl Session {
     /// After a new connection or a change of address, the peer needs our new Contact.
     fn follow_link(&mut self, cx: &Context) {
         let current = self.peer.dialog.path;
-        let Some(path) = cx.link.path().filter(|path| cx.link.is_ready() && path.flow.remote.ip() == current.flow.remote.ip()) else {
+        let Some(path) = cx
+            .link
+            .path()
+            .filter(|path| cx.link.is_ready() && path.flow.remote.ip() == current.flow.remote.ip())
+        else {
             return;
         };
         if path.flow == current.flow && path.contact != current.contact {
@@ -225,7 +254,10 @@ impl Session {
         request.fields.add_each("Min-SE", self.least_interval.map(|least| least.as_secs()));
         if method == Method::Invite {
             add_mmtel(&mut request.fields, &cx.link.account.profile);
-            request.set_body(sdp::CONTENT_TYPE, if changes { self.peer.media.offer() } else { self.peer.media.same_offer() });
+            request.set_body(
+                sdp::CONTENT_TYPE,
+                if changes { self.peer.media.offer() } else { self.peer.media.same_offer() },
+            );
         }
         let holds = if changes { self.peer.media.holding } else { self.holds };
         self.turn = Turn::Ours { id: self.peer.send(cx, request), holds, give_up: cx.now() + 2 * TIMEOUT };
@@ -235,8 +267,12 @@ impl Session {
         let Response { status, fields, .. } = &reply.response;
         let is_this_dialog = fields.tag("To") == self.peer.dialog.remote_tag;
         match (&self.turn, &reply.request.method) {
-            (&Turn::Ours { id, .. }, _) if id == reply.id && *status < 200 => self.take_provisional(cx, reply),
-            (&Turn::Ours { id, holds, .. }, _) if id == reply.id => return self.renegotiated(cx, reply, holds),
+            (&Turn::Ours { id, .. }, _) if id == reply.id && *status < 200 => {
+                self.take_provisional(cx, reply)
+            }
+            (&Turn::Ours { id, holds, .. }, _) if id == reply.id => {
+                return self.renegotiated(cx, reply, holds);
+            }
             (_, Method::Invite) if reply.response.is_success() && !is_this_dialog => cx.dismiss(reply),
             _ if *status < 200 => {}
             (_, Method::Refer) => self.referral_replied(cx, reply),
@@ -244,7 +280,9 @@ impl Session {
                 self.keys.pop_front();
                 self.send_key(cx);
             }
-            (_, Method::Options) if matches!(status, 408 | 481) => return self.hang_up(cx, TIMER_EXPIRED, "the far party has vanished"),
+            (_, Method::Options) if matches!(status, 408 | 481) => {
+                return self.hang_up(cx, TIMER_EXPIRED, "the far party has vanished");
+            }
             _ => {}
         }
         self.advance(cx)
@@ -252,8 +290,12 @@ impl Session {
 
     fn take_provisional(&mut self, cx: &mut Context, reply: &Reply) {
         let fields = &reply.response.fields;
-        let Some(number) = fields.number("RSeq").filter(|_| fields.lists("Require", "100rel")) else { return };
-        if let Some(answer) = Description::of(&reply.response.content()).filter(|_| self.peer.media.awaits_answer()) {
+        let Some(number) = fields.number("RSeq").filter(|_| fields.lists("Require", "100rel")) else {
+            return;
+        };
+        if let Some(answer) =
+            Description::of(&reply.response.content()).filter(|_| self.peer.media.awaits_answer())
+        {
             let _ = self.peer.media.take_answer(&answer);
         }
         let mut prack = self.peer.dialog.request(Method::Prack);
@@ -271,9 +313,14 @@ impl Session {
                 self.peer.dialog.take_target(fields);
                 if is_invite {
                     let dialog = &self.peer.dialog;
-                    cx.exchange.acknowledge(reply, &cx.link.route(dialog.next_hop()), dialog.ack(&reply.request));
+                    cx.exchange.acknowledge(
+                        reply,
+                        &cx.link.route(dialog.next_hop()),
+                        dialog.ack(&reply.request),
+                    );
                     // An answer that we cannot use leaves the audio as it was.
-                    let _ = Description::of(&reply.response.content()).map(|answer| self.peer.media.take_answer(&answer));
+                    let _ = Description::of(&reply.response.content())
+                        .map(|answer| self.peer.media.take_answer(&answer));
                     (self.holds, self.needs_offer, self.refusals) = (holds, false, 0);
                 }
                 self.timer = SessionTimer::of_response(now, fields);
@@ -281,7 +328,9 @@ impl Session {
             (481, _) => return self.close(cx, "the far party no longer knows the call"),
             (408, _) => return self.hang_up(cx, TIMER_EXPIRED, "the far party no longer answers"),
             // RFC 3261 14.1.
-            (491, _) if self.placed => self.not_before = now + cx.exchange.between(second * 21 / 10, second * 4),
+            (491, _) if self.placed => {
+                self.not_before = now + cx.exchange.between(second * 21 / 10, second * 4)
+            }
             (491, _) => self.not_before = now + cx.exchange.between(AFTER_ACK, second * 2),
             (422, least @ Some(interval)) if least > self.least_interval => {
                 self.least_interval = least;
@@ -299,15 +348,20 @@ impl Session {
     fn refused(&mut self, now: Moment, reply: &Reply, is_passing: bool) {
         let insists = is_passing || (self.holds && !self.peer.media.holding);
         self.refusals = if insists { self.refusals.saturating_add(1) } else { MAX_REFUSALS };
-        self.not_before = now + retry_after(&reply.response.fields).unwrap_or(Duration::from_secs(1)).max(AFTER_ACK);
-        self.timer.iter_mut().filter(|timer| timer.refresh_at() <= Some(now)).for_each(|timer| timer.postpone_refresh(now));
+        self.not_before =
+            now + retry_after(&reply.response.fields).unwrap_or(Duration::from_secs(1)).max(AFTER_ACK);
+        self.timer
+            .iter_mut()
+            .filter(|timer| timer.refresh_at() <= Some(now))
+            .for_each(|timer| timer.postpone_refresh(now));
     }
 
     pub fn request(mut self: Box<Self>, cx: &mut Context, received: &Received) -> Phase {
         match received.request.method {
             Method::Bye => {
                 cx.exchange.respond_with(received, 200);
-                return self.close(cx, &format!("the far party hung up{}", reason_suffix(&received.request.fields)));
+                return self
+                    .close(cx, &format!("the far party hung up{}", reason_suffix(&received.request.fields)));
             }
             Method::Ack => {
                 if let Err(unacceptable) = self.take_ack(cx, received) {
@@ -317,7 +371,7 @@ impl Session {
             Method::Invite | Method::Update => self.take_refresh(cx, received),
             // For a 180 that our 200 has overtaken.
             Method::Prack => cx.exchange.respond_with(received, 200),
-            Method::Refer if !self.closing => self.take_referral(cx, received),
+            Method::Refer if !self.is_closing() => self.take_referral(cx, received),
             Method::Notify => self.take_notify(cx, received),
             _ => serve_other(cx, received),
         }

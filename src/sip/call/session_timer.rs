@@ -25,7 +25,8 @@ fn refresher_is(fields: &Fields, role: &str) -> bool {
 pub fn refusal(received: &Received) -> Option<Response> {
     let fields = &received.request.fields;
     let too_short = fields.seconds("Session-Expires").is_some_and(|interval| interval < LEAST_INTERVAL);
-    (too_short && fields.supports("timer")).then(|| received.response(422).with("Min-SE", LEAST_INTERVAL.as_secs()))
+    (too_short && fields.supports("timer"))
+        .then(|| received.response(422).with("Min-SE", LEAST_INTERVAL.as_secs()))
 }
 
 impl SessionTimer {
@@ -41,11 +42,17 @@ impl SessionTimer {
 
     /// Settles the terms for a request, and writes them into our 2xx.
     pub fn grant(now: Moment, request: &Fields, response: &mut Fields, profile: &Profile) -> Option<Self> {
-        let ours = Some(Duration::from_secs(profile.session_seconds.into())).filter(|interval| !interval.is_zero());
-        let ours = ours.filter(|_| request.supports("timer")).map(|ours| ours.max(request.seconds("Min-SE").unwrap_or_default()));
+        let ours =
+            Some(Duration::from_secs(profile.session_seconds.into())).filter(|interval| !interval.is_zero());
+        let ours = ours
+            .filter(|_| request.supports("timer"))
+            .map(|ours| ours.max(request.seconds("Min-SE").unwrap_or_default()));
         let interval = request.seconds("Session-Expires").or(ours)?.max(LEAST_INTERVAL);
         let we_refresh = !request.supports("timer") || refresher_is(request, "uas");
-        response.add("Session-Expires", format!("{};refresher={}", interval.as_secs(), if we_refresh { "uas" } else { "uac" }));
+        response.add(
+            "Session-Expires",
+            format!("{};refresher={}", interval.as_secs(), if we_refresh { "uas" } else { "uac" }),
+        );
         if request.supports("timer") {
             response.append("Require", "timer");
         }
@@ -63,7 +70,8 @@ impl SessionTimer {
 
     /// A little early if the peer refreshes (section 10).
     pub fn expiry(&self) -> Moment {
-        let margin = if self.we_refresh { Duration::ZERO } else { (self.interval / 3).min(Duration::from_secs(32)) };
+        let margin =
+            if self.we_refresh { Duration::ZERO } else { (self.interval / 3).min(Duration::from_secs(32)) };
         self.since + (self.interval - margin)
     }
 

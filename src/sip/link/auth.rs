@@ -38,7 +38,8 @@ impl Authenticator {
         if fields.contains("Security-Server") {
             self.mechanisms = fields.list("Security-Server");
         }
-        let next = ["Authentication-Info", "Proxy-Authentication-Info"].map(|name| fields.listed_value(name, "nextnonce"));
+        let next = ["Authentication-Info", "Proxy-Authentication-Info"]
+            .map(|name| fields.listed_value(name, "nextnonce"));
         if let Some(next) = next.into_iter().flatten().next() {
             let used = self.usable(for_register, server, true);
             for nonce in self.nonces.iter_mut().filter(|nonce| used == Some(nonce.for_register)) {
@@ -61,13 +62,19 @@ impl Authenticator {
     fn take_challenges(&mut self, reply: &Reply, server: SocketAddr, for_register: bool) -> bool {
         let mut is_news = false;
         for (name, from_proxy) in [("WWW-Authenticate", false), ("Proxy-Authenticate", true)] {
-            let offered = reply.response.fields.all(name).filter_map(|value| Challenge::parse(value.as_bytes(), from_proxy));
+            let offered = reply
+                .response
+                .fields
+                .all(name)
+                .filter_map(|value| Challenge::parse(value.as_bytes(), from_proxy));
             let Some(challenge) = auth::strongest(offered.collect()) else { continue };
             // A second challenge to credentials that were fresh means a wrong password.
-            let refused = reply.challenges > 0 && reply.request.fields.contains(credentials_header(from_proxy));
+            let refused =
+                reply.challenges > 0 && reply.request.fields.contains(credentials_header(from_proxy));
             is_news |= !refused || challenge.stale;
             self.nonces.retain(|nonce| {
-                nonce.for_register != for_register || (nonce.server == server && nonce.challenge.from_proxy != from_proxy)
+                nonce.for_register != for_register
+                    || (nonce.server == server && nonce.challenge.from_proxy != from_proxy)
             });
             self.nonces.push(Nonce { challenge, server, for_register, uses: 0 });
         }
@@ -76,22 +83,41 @@ impl Authenticator {
 
     /// Which nonces apply: the registration's (true), or the others (false).
     fn usable(&self, for_register: bool, server: SocketAddr, shared: bool) -> Option<bool> {
-        let exists = |kind| self.nonces.iter().any(|nonce| nonce.for_register == kind && nonce.server == server);
+        let exists =
+            |kind| self.nonces.iter().any(|nonce| nonce.for_register == kind && nonce.server == server);
         Some(for_register).filter(|&kind| exists(kind)).or(Some(true).filter(|_| shared && exists(true)))
     }
 
-    pub fn sign(&mut self, exchange: &mut Exchange, account: &Account, server: SocketAddr, request: &mut Request) {
+    pub fn sign(
+        &mut self,
+        exchange: &mut Exchange,
+        account: &Account,
+        server: SocketAddr,
+        request: &mut Request,
+    ) {
         let for_register = request.method == Method::Register;
         let kind = self.usable(for_register, server, account.profile.share_nonce);
         let credentials = Credentials::new(&account.user, account.password.reveal());
         request.fields.remove("Authorization");
         request.fields.remove("Proxy-Authorization");
-        for nonce in self.nonces.iter_mut().filter(|nonce| Some(nonce.for_register) == kind && nonce.server == server) {
+        for nonce in
+            self.nonces.iter_mut().filter(|nonce| Some(nonce.for_register) == kind && nonce.server == server)
+        {
             nonce.uses += 1;
             let method = request.method.to_string();
-            let value = auth::respond(&nonce.challenge, &credentials, &method, &request.target.0, nonce.uses, &exchange.token());
+            let value = auth::respond(
+                &nonce.challenge,
+                &credentials,
+                &method,
+                &request.target.0,
+                nonce.uses,
+                &exchange.token(),
+            );
             // Outside REGISTER, the registration's nonce is for the proxy (3GPP TS 24.229 5.1.2A.1.1).
-            request.fields.set(credentials_header(nonce.challenge.from_proxy || nonce.for_register != for_register), value);
+            request.fields.set(
+                credentials_header(nonce.challenge.from_proxy || nonce.for_register != for_register),
+                value,
+            );
         }
     }
 

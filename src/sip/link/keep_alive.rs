@@ -12,11 +12,14 @@ use crate::sip::wire::{Method, Request};
 impl Link {
     pub(super) fn schedule_keep_alive(&mut self, exchange: &mut Exchange) {
         let interval = Duration::from_secs(self.account.profile.keep_alive_seconds.into());
-        self.keep_alive_at = (!interval.is_zero()).then(|| exchange.now + exchange.between(interval * 4 / 5, interval));
+        self.keep_alive_at =
+            (!interval.is_zero()).then(|| exchange.now + exchange.between(interval * 4 / 5, interval));
     }
 
     pub(super) fn keep_alive(&mut self, exchange: &mut Exchange) {
-        let Some(path) = self.path.filter(|_| self.keep_alive_at.is_some_and(|at| at <= exchange.now)) else { return };
+        let Some(path) = self.path.filter(|_| self.keep_alive_at.is_some_and(|at| at <= exchange.now)) else {
+            return;
+        };
         self.schedule_keep_alive(exchange);
         exchange.io(self.route(path).open());
         if path.contact == path.local {
@@ -25,7 +28,9 @@ impl Link {
         // Behind a router, only an answer can tell us our public address.
         let domain = format!("sip:{}", self.account.domain);
         let mut request = Request::new(Method::Options, &domain);
-        request.fields.add("From", format!("<{}>;tag={}", self.account.address_of_record(), exchange.token()));
+        request
+            .fields
+            .add("From", format!("<{}>;tag={}", self.account.address_of_record(), exchange.token()));
         request.fields.add("To", format!("<{domain}>"));
         request.fields.add("Call-ID", exchange.token());
         request.fields.add("CSeq", "1 OPTIONS");
@@ -36,7 +41,11 @@ impl Link {
         let path = reply.route.path;
         let seen = reply.response.fields.top_via().and_then(|via| via.seen_from());
         let is_lost = reply.outcome != Outcome::Answered || seen.is_some_and(|seen| seen != path.contact);
-        if is_lost && self.path == Some(path) && self.binding.is_some() && matches!(self.stage, Stage::Resting { .. }) {
+        if is_lost
+            && self.path == Some(path)
+            && self.binding.is_some()
+            && matches!(self.stage, Stage::Resting { .. })
+        {
             self.begin(exchange);
         }
     }

@@ -60,7 +60,12 @@ impl Locator {
         (self.began, self.failure) = (now, None);
     }
 
-    pub fn take_answer(&mut self, now: Moment, question: &Question, answer: &Result<(Vec<Record>, Duration), String>) {
+    pub fn take_answer(
+        &mut self,
+        now: Moment,
+        question: &Question,
+        answer: &Result<(Vec<Record>, Duration), String>,
+    ) {
         let Some(entry) = self.cache.get_mut(question).filter(|entry| entry.asked) else { return };
         entry.asked = false;
         match answer {
@@ -91,7 +96,11 @@ impl Locator {
         }
         let candidates = hosts.into_iter().map(|(host, port, transport, rank)| {
             let addresses = self.addresses(exchange, &host, account.profile.ip_version)?;
-            Some(addresses.into_iter().map(move |ip| Candidate { transport, address: SocketAddr::new(ip, port), rank }))
+            Some(addresses.into_iter().map(move |ip| Candidate {
+                transport,
+                address: SocketAddr::new(ip, port),
+                rank,
+            }))
         });
         Some(all(candidates)?.into_iter().flatten().collect())
     }
@@ -105,19 +114,26 @@ impl Locator {
     ) -> Option<Vec<(String, u16, Transport, (usize, u16))>> {
         let pointer = |record| {
             let Record::Naptr { order, preference, service, replacement } = record else { return None };
-            let transport = transports.iter().find(|&&transport| labels(transport).0.eq_ignore_ascii_case(&service))?;
+            let transport =
+                transports.iter().find(|&&transport| labels(transport).0.eq_ignore_ascii_case(&service))?;
             Some(((order, preference), replacement, *transport))
         };
-        let mut services: Vec<_> = self.lookup(exchange, domain, RecordKind::Naptr)?.into_iter().filter_map(pointer).collect();
+        let mut services: Vec<_> =
+            self.lookup(exchange, domain, RecordKind::Naptr)?.into_iter().filter_map(pointer).collect();
         services.sort();
         if services.is_empty() {
-            services.extend(transports.iter().map(|&transport| ((0, 0), format!("{}.{domain}", labels(transport).1), transport)));
+            services.extend(
+                transports
+                    .iter()
+                    .map(|&transport| ((0, 0), format!("{}.{domain}", labels(transport).1), transport)),
+            );
         }
         let answers = all(services.iter().map(|(_, name, _)| self.lookup(exchange, name, RecordKind::Srv)))?;
         let mut hosts = Vec::new();
         for (place, (records, &(_, _, transport))) in answers.into_iter().zip(&services).enumerate() {
             let ordered = by_priority_and_weight(exchange, records).into_iter();
-            hosts.extend(ordered.map(|(priority, target, port)| (target, port, transport, (place, priority))));
+            hosts
+                .extend(ordered.map(|(priority, target, port)| (target, port, transport, (place, priority))));
         }
         hosts.truncate(MAX_RECORDS);
         Some(hosts)
@@ -133,7 +149,11 @@ impl Locator {
             IpVersion::V6 => &[RecordKind::Aaaa],
         };
         let records = all(kinds.iter().map(|&kind| self.lookup(exchange, host, kind)))?.into_iter().flatten();
-        Some(records.filter_map(|record| if let Record::Address(ip) = record { Some(ip) } else { None }).collect())
+        Some(
+            records
+                .filter_map(|record| if let Record::Address(ip) = record { Some(ip) } else { None })
+                .collect(),
+        )
     }
 
     fn lookup(&mut self, exchange: &mut Exchange, name: &str, kind: RecordKind) -> Option<Vec<Record>> {

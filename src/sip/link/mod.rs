@@ -38,11 +38,18 @@ pub struct AccountStatus {
 
 #[derive(Debug)]
 enum Stage {
-    Resting { until: Moment },
+    Resting {
+        until: Moment,
+    },
     Locating,
     Opening(Flow),
     /// After `patience`, the next server is tried.
-    Registering { path: Path, id: TxId, patience: Option<Moment>, repeats: u8 },
+    Registering {
+        path: Path,
+        id: TxId,
+        patience: Option<Moment>,
+        repeats: u8,
+    },
     /// Does nothing by itself any more.
     Still,
 }
@@ -111,7 +118,8 @@ impl Link {
 
     /// Takes new settings for the same address of record.
     pub fn reconfigure(&mut self, exchange: &mut Exchange, account: Arc<Account>) {
-        let same = Account { line_numbers: account.line_numbers.clone(), ..(*self.account).clone() } == *account;
+        let same =
+            Account { line_numbers: account.line_numbers.clone(), ..(*self.account).clone() } == *account;
         self.account = account;
         if !same {
             self.authenticator = auth::Authenticator::default();
@@ -164,7 +172,8 @@ impl Link {
 
     /// `tried` are the servers that this call has failed on.
     pub fn way(&self, now: Moment, emergency: bool, tried: &[Flow]) -> Way {
-        let is_usable = |path: &Path| emergency || (self.is_ready() && !self.servers.holds_back(now, path.flow));
+        let is_usable =
+            |path: &Path| emergency || (self.is_ready() && !self.servers.holds_back(now, path.flow));
         match (self.path.filter(|path| !tried.contains(&path.flow)).filter(is_usable), &self.stage) {
             (Some(path), _) => Way::Open(path),
             (None, Stage::Resting { .. } | Stage::Still) => Way::Closed,
@@ -188,7 +197,8 @@ impl Link {
     /// The Contact header for a dialog of the line with this number.
     pub fn contact(&self, path: Path, number: &str) -> String {
         let account = &self.account;
-        let user = if account.profile.register { account.registered_user() } else { account.own_user(number) };
+        let user =
+            if account.profile.register { account.registered_user() } else { account.own_user(number) };
         let tag = if account.profile.mmtel { format!(";{MMTEL_TAG}") } else { String::new() };
         format!("<{}>{tag}", self.contact_uri(path, &user))
     }
@@ -204,22 +214,35 @@ impl Link {
     }
 
     pub fn is_alias(&self, user: &str) -> bool {
-        self.binding.as_ref().is_some_and(|binding| binding.identities.iter().any(|identity| identity == user))
+        self.binding
+            .as_ref()
+            .is_some_and(|binding| binding.identities.iter().any(|identity| identity == user))
     }
 
     /// The route of a request outside a dialog.
     pub fn add_routes(&self, fields: &mut Fields, path: Path) {
         let transport = if path.flow.transport.is_stream() { path.flow.transport.name() } else { "" };
-        let transport = if transport.is_empty() { String::new() } else { format!(";transport={}", transport.to_lowercase()) };
-        fields.add_if(self.account.profile.proxy_in_route, "Route", format!("<sip:{}{transport};lr>", path.flow.remote));
+        let transport = if transport.is_empty() {
+            String::new()
+        } else {
+            format!(";transport={}", transport.to_lowercase())
+        };
+        fields.add_if(
+            self.account.profile.proxy_in_route,
+            "Route",
+            format!("<sip:{}{transport};lr>", path.flow.remote),
+        );
         fields.add_each("Route", self.binding.iter().flat_map(|binding| &binding.service_route));
     }
 
     /// RFC 7329.
     pub fn add_session_id(&self, fields: &mut Fields) {
-        if let (true, Ok(hash)) = (self.account.profile.session_id, Hmac::<sha1::Sha1>::new_from_slice(&self.session_key)) {
+        if let (true, Ok(hash)) =
+            (self.account.profile.session_id, Hmac::<sha1::Sha1>::new_from_slice(&self.session_key))
+        {
             let digest = hash.chain_update(fields.call_id()).finalize().into_bytes();
-            fields.add("Session-ID", digest[..16].iter().map(|byte| format!("{byte:02x}")).collect::<String>());
+            fields
+                .add("Session-ID", digest[..16].iter().map(|byte| format!("{byte:02x}")).collect::<String>());
         }
     }
 
@@ -229,12 +252,19 @@ impl Link {
     }
 
     pub fn route(&self, path: Path) -> Route {
-        let peer = || TlsPeer { name: self.account.tls_name.clone(), authorities: self.account.authorities.clone() };
+        let peer =
+            || TlsPeer { name: self.account.tls_name.clone(), authorities: self.account.authorities.clone() };
         let avoid_fragments = self.account.profile.large_requests == LargeRequests::Tcp;
         Route { path, tls: (path.flow.transport == Transport::Tls).then(peer), avoid_fragments }
     }
 
-    pub fn send(&mut self, exchange: &mut Exchange, call: Option<CallId>, path: Path, mut request: Request) -> TxId {
+    pub fn send(
+        &mut self,
+        exchange: &mut Exchange,
+        call: Option<CallId>,
+        path: Path,
+        mut request: Request,
+    ) -> TxId {
         request.fields.add("User-Agent", USER_AGENT);
         self.add_access_network(&mut request.fields);
         // Within a dialog, credentials that nobody asked for might travel on to the far party.

@@ -65,10 +65,16 @@ impl Link {
         fields.add("To", format!("<{address}>"));
         fields.add("Call-ID", &self.registration.call_id);
         fields.add("CSeq", format!("{} REGISTER", self.registration.sequence));
-        let instance = account.instance.as_ref().map(|urn| format!(";+sip.instance=\"<{urn}>\"")).unwrap_or_default();
+        let instance =
+            account.instance.as_ref().map(|urn| format!(";+sip.instance=\"<{urn}>\"")).unwrap_or_default();
         let mmtel = if account.profile.mmtel { format!(";{MMTEL_TAG}") } else { String::new() };
         fields.add("Contact", format!("<{contact}>{instance}{mmtel}"));
-        if let Some(stale) = self.registration.contact.as_ref().filter(|old| account.profile.correct_contact && **old != contact) {
+        if let Some(stale) = self
+            .registration
+            .contact
+            .as_ref()
+            .filter(|old| account.profile.correct_contact && **old != contact)
+        {
             fields.add("Contact", format!("<{stale}>;expires=0"));
         }
         fields.add("Expires", seconds);
@@ -109,7 +115,8 @@ impl Link {
         if id != reply.id {
             return;
         }
-        let least = reply.response.fields.number("Min-Expires").filter(|&least| least > self.wanted_seconds());
+        let least =
+            reply.response.fields.number("Min-Expires").filter(|&least| least > self.wanted_seconds());
         match (reply.response.status, least) {
             (200..300, _) => self.accepted(exchange, reply, path, repeats),
             (423, Some(least)) if repeats < MAX_REPEATS => {
@@ -118,7 +125,9 @@ impl Link {
             }
             (300..400 | 408 | 480 | 500..600, _) => {
                 self.note_overload(exchange.now, reply);
-                if reply.outcome != Outcome::Answered && self.path.is_some_and(|bound| bound.flow == path.flow) {
+                if reply.outcome != Outcome::Answered
+                    && self.path.is_some_and(|bound| bound.flow == path.flow)
+                {
                     self.unbind();
                 }
                 if reply.outcome == Outcome::TimedOut {
@@ -134,21 +143,28 @@ impl Link {
         let fields = &reply.response.fields;
         self.registration.contact = Some(self.contact_uri(path, &self.account.registered_user()));
         let seen = fields.top_via().and_then(|via| via.seen_from()).filter(|&seen| seen != path.contact);
-        if let Some(contact) = seen.filter(|_| self.account.profile.correct_contact && repeats < MAX_REPEATS) {
+        if let Some(contact) = seen.filter(|_| self.account.profile.correct_contact && repeats < MAX_REPEATS)
+        {
             return self.register(exchange, Path { contact, ..path }, repeats + 1);
         }
         let contacts = fields.addresses("Contact");
         let ours = contacts.iter().find(|contact| self.registration.is_our_contact(&contact.uri));
         let expiry = |contact: &crate::sip::wire::Address| leading_number(&contact.param("expires")?);
         // A border controller may have rewritten our Contact beyond recognition.
-        let seconds = ours.and_then(expiry).or(fields.number("Expires")).or(contacts.iter().filter_map(expiry).min());
+        let seconds =
+            ours.and_then(expiry).or(fields.number("Expires")).or(contacts.iter().filter_map(expiry).min());
         let granted = Duration::from_secs(seconds.unwrap_or(self.wanted_seconds()).into());
         if granted.is_zero() {
             self.unbind();
             return self.server_failed(exchange, path.flow, "the registrar granted no time".to_owned());
         }
-        let identities = fields.addresses("P-Associated-URI").iter().filter_map(|address| address.uri.user()).collect();
-        let binding = Binding { expires: exchange.now + granted, service_route: fields.list("Service-Route"), identities };
+        let identities =
+            fields.addresses("P-Associated-URI").iter().filter_map(|address| address.uri.user()).collect();
+        let binding = Binding {
+            expires: exchange.now + granted,
+            service_route: fields.list("Service-Route"),
+            identities,
+        };
         let anew = self.binding.replace(binding).is_none();
         self.registration.refusals = 0;
         // 3GPP TS 24.229 5.1.1.4.1.

@@ -85,7 +85,10 @@ impl Link {
     /// The network seems to have forgotten us.
     pub fn register_again(&mut self, exchange: &Exchange) {
         if let (Stage::Resting { until }, true) = (&mut self.stage, self.binding.is_some()) {
-            let at = self.servers.provoked_at.map_or(exchange.now, |last| exchange.now.max(last + PROVOCATION_GAP));
+            let at = self
+                .servers
+                .provoked_at
+                .map_or(exchange.now, |last| exchange.now.max(last + PROVOCATION_GAP));
             self.servers.provoked_at = Some(at.min(*until));
             *until = at.min(*until);
         }
@@ -108,10 +111,15 @@ impl Link {
         };
         let (now, current) = (exchange.now, self.path.map(|path| path.flow));
         candidates.sort_by_key(|candidate| {
-            (is_listed(&self.servers.avoided, now, flow(candidate)), candidate.rank, Some(flow(candidate)) != current)
+            (
+                is_listed(&self.servers.avoided, now, flow(candidate)),
+                candidate.rank,
+                Some(flow(candidate)) != current,
+            )
         });
         let flows: Vec<_> = candidates.iter().map(flow).collect();
-        self.servers.untried = flows.iter().copied().filter(|&flow| !self.servers.holds_back(now, flow)).collect();
+        self.servers.untried =
+            flows.iter().copied().filter(|&flow| !self.servers.holds_back(now, flow)).collect();
         self.servers.known = flows;
         self.try_next_server(exchange);
     }
@@ -129,14 +137,19 @@ impl Link {
             let hold = self.servers.held_back.iter().find(|&&(held, until)| held == *flow && now < until);
             hold.map_or(back_off, |&(_, until)| until)
         };
-        self.stage = Stage::Resting { until: self.servers.known.iter().map(free_at).min().unwrap_or(back_off) };
+        self.stage =
+            Stage::Resting { until: self.servers.known.iter().map(free_at).min().unwrap_or(back_off) };
     }
 
     pub(super) fn opened(&mut self, exchange: &mut Exchange, flow: Flow, local: SocketAddr) {
         let current = self.path.filter(|path| path.flow == flow);
         match self.stage {
             Stage::Opening(awaited) if awaited == flow => {
-                let path = current.filter(|path| path.local == local).unwrap_or(Path { flow, local, contact: local });
+                let path = current.filter(|path| path.local == local).unwrap_or(Path {
+                    flow,
+                    local,
+                    contact: local,
+                });
                 if self.binding.is_none() {
                     self.path = Some(path);
                 }
@@ -147,7 +160,9 @@ impl Link {
                 self.come_up(exchange, path, self.subscriptions.is_empty());
             }
             // Our address has changed.
-            Stage::Resting { .. } if self.is_ready() && current.is_some_and(|path| path.local != local) => self.begin(exchange),
+            Stage::Resting { .. } if self.is_ready() && current.is_some_and(|path| path.local != local) => {
+                self.begin(exchange)
+            }
             _ => {}
         }
     }
@@ -191,7 +206,9 @@ impl Link {
 
     /// Obeys Retry-After, where it speaks of the server and not of the called user.
     pub fn note_overload(&mut self, now: Moment, reply: &Reply) {
-        if let Some(wait) = retry_after(&reply.response.fields).filter(|_| (500..600).contains(&reply.response.status)) {
+        if let Some(wait) =
+            retry_after(&reply.response.fields).filter(|_| (500..600).contains(&reply.response.status))
+        {
             list(&mut self.servers.held_back, now, reply.route.path.flow, wait);
         }
     }
@@ -199,8 +216,11 @@ impl Link {
     /// A call could not get through this server. `outcome` says how it failed.
     pub fn distrust(&mut self, exchange: &mut Exchange, flow: Flow, outcome: &Outcome) {
         list(&mut self.servers.avoided, exchange.now, flow, AVOIDANCE);
-        let is_current = self.path.is_some_and(|path| path.flow == flow) && matches!(self.stage, Stage::Resting { .. });
-        if is_current && (self.has_other_servers() || (*outcome != Outcome::Answered && self.binding.is_some())) {
+        let is_current =
+            self.path.is_some_and(|path| path.flow == flow) && matches!(self.stage, Stage::Resting { .. });
+        if is_current
+            && (self.has_other_servers() || (*outcome != Outcome::Answered && self.binding.is_some()))
+        {
             self.begin(exchange);
         }
     }

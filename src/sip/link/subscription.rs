@@ -66,7 +66,10 @@ impl Subscription {
 impl Link {
     pub(super) fn subscribe(&mut self, exchange: &mut Exchange) {
         let profile = &self.account.profile;
-        let wanted = [(profile.watch_registration && profile.register, Package::Registration), (profile.subscribe_messages, Package::Messages)];
+        let wanted = [
+            (profile.watch_registration && profile.register, Package::Registration),
+            (profile.subscribe_messages, Package::Messages),
+        ];
         let state = State::Resting { until: exchange.now };
         let new = |(_, package)| Subscription { package, call_id: String::new(), dialog: None, state };
         self.subscriptions = wanted.into_iter().filter(|&(wanted, _)| wanted).map(new).collect();
@@ -96,7 +99,9 @@ impl Link {
             None => self.first_subscribe(exchange, path),
         };
         let package = self.subscriptions[place].package;
-        request.fields.add("Contact", format!("<{}>", self.contact_uri(path, &self.account.registered_user())));
+        request
+            .fields
+            .add("Contact", format!("<{}>", self.contact_uri(path, &self.account.registered_user())));
         request.fields.add("Event", package.event());
         request.fields.add("Accept", package.content_type());
         request.fields.add("Expires", lifetime.as_secs());
@@ -125,16 +130,20 @@ impl Link {
 
     pub(super) fn subscription_replied(&mut self, exchange: &mut Exchange, reply: &Reply) {
         let (now, fields) = (exchange.now, &reply.response.fields);
-        let asker = self.subscriptions.iter_mut().find(|subscription| subscription.state == State::Asking(reply.id));
+        let asker =
+            self.subscriptions.iter_mut().find(|subscription| subscription.state == State::Asking(reply.id));
         let Some(subscription) = asker else { return };
         match reply.response.status {
             200..300 => {
                 subscription.dialog.get_or_insert_with(|| Dialog::as_client(reply));
-                let granted = fields.seconds("Expires").filter(|granted| !granted.is_zero()).unwrap_or(LIFETIME);
+                let granted =
+                    fields.seconds("Expires").filter(|granted| !granted.is_zero()).unwrap_or(LIFETIME);
                 subscription.state = State::Resting { until: now + granted.min(LIFETIME) * 3 / 4 };
             }
             481 if subscription.dialog.is_some() => subscription.end(now),
-            408 | 500..600 => subscription.end(now + retry_after(fields).unwrap_or_default().max(AFTER_FAILURE)),
+            408 | 500..600 => {
+                subscription.end(now + retry_after(fields).unwrap_or_default().max(AFTER_FAILURE))
+            }
             _ => subscription.end(now + LIFETIME),
         }
     }
@@ -147,7 +156,8 @@ impl Link {
     pub fn notified(&mut self, exchange: &mut Exchange, received: &Received) -> u16 {
         let request = &received.request;
         let event = request.fields.token("Event").unwrap_or_default();
-        let package = [Package::Messages, Package::Registration].into_iter().find(|package| package.event() == event);
+        let package =
+            [Package::Messages, Package::Registration].into_iter().find(|package| package.event() == event);
         let call_id = request.fields.call_id();
         let subscription = self.subscriptions.iter_mut().find(|subscription| subscription.call_id == call_id);
         let package = match (package, subscription) {
@@ -162,7 +172,9 @@ impl Link {
         let content = request.content();
         match (content.text(package.content_type()), package) {
             (Some(summary), Package::Messages) => self.read_summary(exchange, &summary, &request.fields),
-            (Some(document), Package::Registration) if self.says_we_are_gone(&document) => self.register_again(exchange),
+            (Some(document), Package::Registration) if self.says_we_are_gone(&document) => {
+                self.register_again(exchange)
+            }
             (None, _) if !content.needs_only(&[]) => return 415,
             _ => {}
         }
@@ -174,19 +186,31 @@ impl Link {
             let mut lines = summary.lines().filter_map(|line| line.split_once(':'));
             lines.find(|(key, _)| key.trim().eq_ignore_ascii_case(name)).map(|(_, value)| value.trim())
         };
-        let Some(waiting) = value("Messages-Waiting").map(|value| value.eq_ignore_ascii_case("yes")) else { return };
+        let Some(waiting) = value("Messages-Waiting").map(|value| value.eq_ignore_ascii_case("yes")) else {
+            return;
+        };
         let mailboxes = [value("Message-Account").and_then(Address::parse), fields.address("To")];
-        let number = mailboxes.iter().flatten().find_map(|mailbox| self.account.line_number(&mailbox.uri.user()?)).cloned();
+        let number = mailboxes
+            .iter()
+            .flatten()
+            .find_map(|mailbox| self.account.line_number(&mailbox.uri.user()?))
+            .cloned();
         exchange.outputs.push_back(Output::MessageWaiting { account: self.id, number, waiting });
     }
 
     /// Also if our time was cut short, which a new registration settles too.
     fn says_we_are_gone(&self, document: &str) -> bool {
         let is_small = document.matches('<').count() <= 2 * MAX_XML_ELEMENTS;
-        let Some(Ok(document)) = is_small.then(|| roxmltree::Document::parse(document.trim())) else { return false };
-        let named = |name: &'static str| document.descendants().filter(move |node| node.tag_name().name() == name);
+        let Some(Ok(document)) = is_small.then(|| roxmltree::Document::parse(document.trim())) else {
+            return false;
+        };
+        let named =
+            |name: &'static str| document.descendants().filter(move |node| node.tag_name().name() == name);
         let is_ours = |contact: &roxmltree::Node| {
-            let mut uris = contact.children().filter(|child| child.tag_name().name() == "uri").filter_map(|uri| uri.text());
+            let mut uris = contact
+                .children()
+                .filter(|child| child.tag_name().name() == "uri")
+                .filter_map(|uri| uri.text());
             uris.any(|uri| self.registration.is_our_contact(&Uri(uri.trim().to_owned())))
         };
         let is_over = |node: roxmltree::Node| {
@@ -200,7 +224,8 @@ impl Link {
 }
 
 fn follow_state(subscription: &mut Subscription, now: Moment, fields: &Fields) {
-    let seconds = |name| Some(Duration::from_secs(leading_number(&fields.param("Subscription-State", name)?)?.into()));
+    let seconds =
+        |name| Some(Duration::from_secs(leading_number(&fields.param("Subscription-State", name)?)?.into()));
     if fields.token("Subscription-State").is_some_and(|state| state == "terminated") {
         let wait = match fields.param("Subscription-State", "reason").as_deref() {
             Some("deactivated" | "timeout") => AFTER_TERMINATION,

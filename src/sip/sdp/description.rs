@@ -28,7 +28,9 @@ impl Direction {
     }
 
     fn among(attributes: &[Attribute]) -> Option<Self> {
-        let place = attributes.iter().find_map(|attribute| Self::NAMES.iter().position(|name| *name == attribute.attribute))?;
+        let place = attributes
+            .iter()
+            .find_map(|attribute| Self::NAMES.iter().position(|name| *name == attribute.attribute))?;
         Some(Self { sends: place >= 2, receives: place % 2 == 1 })
     }
 }
@@ -53,10 +55,17 @@ impl Crypto {
     fn parse(value: &str) -> Option<Self> {
         let mut words = value.split_whitespace();
         let (tag, suite, keys) = (words.next()?.parse().ok()?, words.next()?, words.next()?);
-        let suite = [SrtpSuite::LongTag, SrtpSuite::ShortTag].into_iter().find(|&known| Self::suite_name(known) == suite)?;
+        let suite = [SrtpSuite::LongTag, SrtpSuite::ShortTag]
+            .into_iter()
+            .find(|&known| Self::suite_name(known) == suite)?;
         let keys = keys.strip_prefix("inline:").filter(|keys| !keys.contains([':', ';']))?;
-        let key = STANDARD_NO_PAD.decode(keys.split('|').next()?.trim_end_matches('=')).ok()?.try_into().ok()?;
-        words.all(|word| word.starts_with("WSH=") || word.starts_with('-')).then_some(Self { tag, suite, key: MasterKey(key) })
+        let key =
+            STANDARD_NO_PAD.decode(keys.split('|').next()?.trim_end_matches('=')).ok()?.try_into().ok()?;
+        words.all(|word| word.starts_with("WSH=") || word.starts_with('-')).then_some(Self {
+            tag,
+            suite,
+            key: MasterKey(key),
+        })
     }
 }
 
@@ -96,13 +105,19 @@ impl Description {
 
     pub fn parse(text: &str) -> Self {
         // The other lines mean nothing to us, and are where strict parsing fails in the field.
-        let is_needed = |line: &&str| ["c=", "m=", "a="].iter().any(|kind| line.starts_with(kind)) && line.len() > 2;
+        let is_needed =
+            |line: &&str| ["c=", "m=", "a="].iter().any(|kind| line.starts_with(kind)) && line.len() > 2;
         let tidy = |line: &str| line.split_whitespace().collect::<Vec<_>>().join(" ") + "\r\n";
         let needed: String = text.lines().map(str::trim).filter(is_needed).map(tidy).collect();
         match Session::parse(format!("v=0\r\n{needed}").as_bytes()) {
             Ok(session) if session.medias.len() <= MAX_MEDIA => {
                 let read = |media: &sdp_types::Media| Media {
-                    declined: format!("m={} 0 {} {}", media.media, media.proto, media.fmt.split(' ').next().unwrap_or("0")),
+                    declined: format!(
+                        "m={} 0 {} {}",
+                        media.media,
+                        media.proto,
+                        media.fmt.split(' ').next().unwrap_or("0")
+                    ),
                     audio: read_audio(&session, media),
                 };
                 Self { media: session.medias.iter().map(read).collect() }
@@ -114,15 +129,24 @@ impl Description {
 
 fn read_audio(session: &Session, media: &sdp_types::Media) -> Option<Audio> {
     let secure = media.proto.eq_ignore_ascii_case("RTP/SAVP");
-    if !media.media.eq_ignore_ascii_case("audio") || media.port == 0 || !(secure || media.proto.eq_ignore_ascii_case("RTP/AVP")) {
+    if !media.media.eq_ignore_ascii_case("audio")
+        || media.port == 0
+        || !(secure || media.proto.eq_ignore_ascii_case("RTP/AVP"))
+    {
         return None;
     }
     let values = |name: &'static str| {
-        let named = media.attributes.iter().chain(&session.attributes).filter(move |attribute| attribute.attribute == name);
+        let named = media
+            .attributes
+            .iter()
+            .chain(&session.attributes)
+            .filter(move |attribute| attribute.attribute == name);
         named.filter_map(|attribute| attribute.value.as_deref().map(str::trim))
     };
     let of_type = |name, payload_type: &str| {
-        values(name).find_map(|value| value.split_once(' ').filter(|(number, _)| *number == payload_type).map(|(_, rest)| rest))
+        values(name).find_map(|value| {
+            value.split_once(' ').filter(|(number, _)| *number == payload_type).map(|(_, rest)| rest)
+        })
     };
     let format = |number: &str| {
         let payload_type = number.parse().ok().filter(|&payload_type: &u8| payload_type < 128)?;
@@ -142,7 +166,9 @@ fn read_audio(session: &Session, media: &sdp_types::Media) -> Option<Audio> {
     let rtcp_port = rtcp.first().and_then(|port| port.parse().ok()).unwrap_or(media.port.wrapping_add(1));
     let rtcp_address = rtcp.get(3).and_then(|address| address.parse().ok()).unwrap_or(address);
     let milliseconds = |name| values(name).next().and_then(crate::sip::wire::leading_number);
-    let mut direction = Direction::among(&media.attributes).or(Direction::among(&session.attributes)).unwrap_or(Direction::BOTH);
+    let mut direction = Direction::among(&media.attributes)
+        .or(Direction::among(&session.attributes))
+        .unwrap_or(Direction::BOTH);
     // The way to hold in RFC 2543.
     direction.receives &= !address.is_unspecified();
     Some(Audio {
@@ -161,12 +187,16 @@ fn read_audio(session: &Session, media: &sdp_types::Media) -> Option<Audio> {
 fn read_format(payload_type: u8, rtpmap: Option<&str>) -> Option<Format> {
     let Some(rtpmap) = rtpmap else {
         let known = Codec::ALL.map(Format::Voice).into_iter().chain([Format::ComfortNoise]);
-        return known.into_iter().find(|&format| payload_type < 96 && default_payload_type(format) == payload_type);
+        return known
+            .into_iter()
+            .find(|&format| payload_type < 96 && default_payload_type(format) == payload_type);
     };
     let mut parts = rtpmap.split('/');
     let (name, clock_hz) = (parts.next()?, parts.next().map_or(Some(8000), |hz| hz.trim().parse().ok())?);
     // Some equipment announces G.722 with its true sample rate.
-    let fits = |codec: &Codec| codec.name().eq_ignore_ascii_case(name) && (codec.clock_hz() == clock_hz || *codec == Codec::G722);
+    let fits = |codec: &Codec| {
+        codec.name().eq_ignore_ascii_case(name) && (codec.clock_hz() == clock_hz || *codec == Codec::G722)
+    };
     match Codec::ALL.into_iter().find(fits) {
         Some(codec) => Some(Format::Voice(codec)),
         None if name.eq_ignore_ascii_case("telephone-event") => Some(Format::Events { clock_hz }),

@@ -62,7 +62,9 @@ fn number_of(formats: &[(u8, Format)], wanted: Format) -> Option<u8> {
 /// Events belong on the codec's clock, but many peers offer them at 8 kHz only.
 fn events_for(formats: &[(u8, Format)], codec: Codec) -> Option<(u8, Format)> {
     let on = |clock_hz| Format::Events { clock_hz };
-    [on(codec.clock_hz()), on(8000)].into_iter().find_map(|format| Some((number_of(formats, format)?, format)))
+    [on(codec.clock_hz()), on(8000)]
+        .into_iter()
+        .find_map(|format| Some((number_of(formats, format)?, format)))
 }
 
 impl Negotiation {
@@ -115,7 +117,9 @@ impl Negotiation {
 
     /// Whether a fax could pass with what is agreed.
     pub fn can_carry_data(&self) -> bool {
-        self.stream().is_some_and(|stream| stream.data_payload_type.is_some() || matches!(stream.codec, Codec::Pcma | Codec::Pcmu))
+        self.stream().is_some_and(|stream| {
+            stream.data_payload_type.is_some() || matches!(stream.codec, Codec::Pcma | Codec::Pcmu)
+        })
     }
 
     fn qos(&self) -> Option<Qos> {
@@ -127,7 +131,7 @@ impl Negotiation {
     }
 
     fn wants_events(&self) -> bool {
-        matches!(self.account.profile.dtmf, Dtmf::Events | Dtmf::EventsAndAudio)
+        self.account.profile.dtmf == Dtmf::Events
     }
 
     fn needs_srtp(&self) -> bool {
@@ -148,10 +152,15 @@ impl Negotiation {
             let events = Format::Events { clock_hz: codec.clock_hz() };
             wanted.extend(Some(events).filter(|events| !wanted.contains(events)));
         }
-        let mut taken = self.agreed.as_ref().map(|agreed| [&agreed.ours.formats[..], &agreed.theirs.formats].concat()).unwrap_or_default();
+        let mut taken = self
+            .agreed
+            .as_ref()
+            .map(|agreed| [&agreed.ours.formats[..], &agreed.theirs.formats].concat())
+            .unwrap_or_default();
         let numbered = wanted.into_iter().filter_map(|format| {
             let mut free = [default_payload_type(format)].into_iter().chain(103..128);
-            let number = number_of(&taken, format).or_else(|| free.find(|number| taken.iter().all(|(used, _)| used != number)))?;
+            let number = number_of(&taken, format)
+                .or_else(|| free.find(|number| taken.iter().all(|(used, _)| used != number)))?;
             taken.push((number, format));
             Some((number, format))
         });
@@ -169,6 +178,7 @@ impl Negotiation {
             port: self.port,
             layout: before.map_or(vec![None], |before| before.layout.clone()),
             formats: self.offered_formats(),
+            modem_events: self.account.profile.modem_events,
             packet_ms: self.account.profile.packet_ms,
             direction: Direction { sends: !(self.holding && self.held), receives: !self.holding },
             secure: before.map_or(self.needs_srtp(), |before| before.secure),
@@ -181,7 +191,9 @@ impl Negotiation {
     /// For our initial INVITE.
     pub fn opening_offer(&mut self) -> String {
         let text = self.offer();
-        let Some(mut ours) = self.offered.clone().filter(|_| self.account.profile.preconditions == Preconditions::Active) else {
+        let Some(mut ours) =
+            self.offered.clone().filter(|_| self.account.profile.preconditions == Preconditions::Active)
+        else {
             return text;
         };
         ours.attributes.splice(0..0, Qos::opening_lines());
@@ -215,11 +227,16 @@ impl Negotiation {
 
     /// Some peers correct their answer in a later response, which is taken too.
     pub fn take_answer(&mut self, answer: &Description) -> Result<(), Unacceptable> {
-        let ours = self.offered.take().or(self.agreed.as_ref().map(|agreed| agreed.ours.clone())).ok_or(Unacceptable)?;
+        let ours = self
+            .offered
+            .take()
+            .or(self.agreed.as_ref().map(|agreed| agreed.ours.clone()))
+            .ok_or(Unacceptable)?;
         let place = ours.layout.iter().position(Option::is_none).unwrap_or(0);
         let mut candidates = answer.media.iter().skip(place).chain(&answer.media);
         let theirs = candidates.find_map(|media| media.audio.clone()).ok_or(Unacceptable)?;
-        let voice = voice_in(&theirs.formats, |codec| number_of(&ours.formats, Format::Voice(codec)).is_some());
+        let voice =
+            voice_in(&theirs.formats, |codec| number_of(&ours.formats, Format::Voice(codec)).is_some());
         let keys = |mine: Crypto| {
             let crypto = theirs.crypto.iter().find(|crypto| crypto.suite == mine.suite)?;
             Some(SrtpKeys { suite: mine.suite, ours: mine.key, theirs: crypto.key })
@@ -231,9 +248,15 @@ impl Negotiation {
 
     /// An offer that is refused leaves the session as it was.
     pub fn answer(&mut self, offer: &Description) -> Result<String, Unacceptable> {
-        let accept = |(place, media): (usize, &super::description::Media)| Some((place, self.accept(media.audio.as_ref()?)?));
+        let accept = |(place, media): (usize, &super::description::Media)| {
+            Some((place, self.accept(media.audio.as_ref()?)?))
+        };
         let (place, mut agreement) = offer.media.iter().enumerate().find_map(accept).ok_or(Unacceptable)?;
-        let declined = offer.media.iter().enumerate().map(|(other, media)| (other != place).then(|| media.declined.clone()));
+        let declined = offer
+            .media
+            .iter()
+            .enumerate()
+            .map(|(other, media)| (other != place).then(|| media.declined.clone()));
         agreement.ours.layout = declined.collect();
         self.held = !agreement.theirs.direction.receives;
         let text = self.send(&agreement.ours);
@@ -254,14 +277,20 @@ impl Negotiation {
         formats.retain(|_| Some(voice) != as_data);
         formats.extend(as_data.map(|(number, _)| (number, Format::Data)));
         formats.extend(events_for(&theirs.formats, voice.1).filter(|_| self.wants_events()));
-        formats.extend(number_of(&theirs.formats, Format::ComfortNoise).map(|number| (number, Format::ComfortNoise)));
+        formats.extend(
+            number_of(&theirs.formats, Format::ComfortNoise).map(|number| (number, Format::ComfortNoise)),
+        );
         let ours = Ours {
             address: self.address,
             port: self.port,
             layout: Vec::new(),
             formats,
+            modem_events: profile.modem_events,
             packet_ms: profile.packet_ms,
-            direction: Direction { sends: theirs.direction.receives, receives: theirs.direction.sends && !self.holding },
+            direction: Direction {
+                sends: theirs.direction.receives,
+                receives: theirs.direction.sends && !self.holding,
+            },
             secure: theirs.secure,
             crypto: crypto.map(|crypto| Crypto { key: self.key, ..crypto }),
             attributes: theirs.qos.map(Qos::reply_lines).unwrap_or_default(),
@@ -277,21 +306,23 @@ impl Negotiation {
         let keys = match (profile.dtmf, events_for(&theirs.formats, *codec)) {
             (Dtmf::Info, _) => KeyTransport::Signalling,
             (Dtmf::Events, Some((payload_type, _))) => KeyTransport::Events { payload_type },
-            (Dtmf::EventsAndAudio, Some((payload_type, _))) => KeyTransport::EventsAndAudio { payload_type },
+
             _ => KeyTransport::Audio,
         };
         let longest = theirs.max_packet_ms.unwrap_or(60).clamp(10, 60);
         let packet_ms = theirs.packet_ms.unwrap_or(profile.packet_ms.into()).clamp(10, longest) / 10 * 10;
         // Peers differ in whose numbers they send with, so both are taken, ours first.
         let receivable = ours.formats.iter().chain(&theirs.formats).chain(&[(13, Format::ComfortNoise)]);
-        let is_reachable = Scope::of(theirs.rtp.ip()) >= self.server_scope || theirs.rtp.ip().is_unspecified();
+        let is_reachable =
+            Scope::of(theirs.rtp.ip()) >= self.server_scope || theirs.rtp.ip().is_unspecified();
         Some(Stream {
             rtp: theirs.rtp,
             rtcp: theirs.rtcp,
             latch: profile.correct_contact && !is_reachable,
             codec: *codec,
             payload_type: *payload_type,
-            data_payload_type: number_of(&ours.formats, Format::Data).and(number_of(&theirs.formats, Format::Data)),
+            data_payload_type: number_of(&ours.formats, Format::Data)
+                .and(number_of(&theirs.formats, Format::Data)),
             keys,
             formats: receivable.copied().take(16).collect(),
             packet_time: Duration::from_millis(packet_ms.into()),

@@ -30,11 +30,21 @@ fn mirrored(direction: Direction) -> &'static str {
 }
 
 impl Qos {
-    pub fn read<'a>(current: impl Iterator<Item = &'a str>, desired: impl Iterator<Item = &'a str>) -> Option<Self> {
+    pub fn read<'a>(
+        current: impl Iterator<Item = &'a str>,
+        desired: impl Iterator<Item = &'a str>,
+    ) -> Option<Self> {
         let mut qos = None;
         for line in desired {
-            let ["qos", strength, segment, direction] = line.split(' ').collect::<Vec<_>>()[..] else { continue };
-            let qos = qos.get_or_insert(Self { end_to_end: segment == "e2e", current: NONE, desired: NONE, mandatory: false });
+            let ["qos", strength, segment, direction] = line.split(' ').collect::<Vec<_>>()[..] else {
+                continue;
+            };
+            let qos = qos.get_or_insert(Self {
+                end_to_end: segment == "e2e",
+                current: NONE,
+                desired: NONE,
+                mandatory: false,
+            });
             if segment != "remote" {
                 let direction = parse_direction(direction);
                 qos.desired.sends |= direction.sends;
@@ -54,12 +64,19 @@ impl Qos {
     }
 
     pub fn is_met(self) -> bool {
-        !self.mandatory || ((self.current.sends || !self.desired.sends) && (self.current.receives || !self.desired.receives))
+        !self.mandatory
+            || ((self.current.sends || !self.desired.sends)
+                && (self.current.receives || !self.desired.receives))
     }
 
     /// For a first offer, before anything is known of the peer.
     pub fn opening_lines() -> Vec<String> {
-        let lines = ["curr:qos local none", "curr:qos remote none", "des:qos mandatory local sendrecv", "des:qos optional remote sendrecv"];
+        let lines = [
+            "curr:qos local none",
+            "curr:qos remote none",
+            "des:qos mandatory local sendrecv",
+            "des:qos optional remote sendrecv",
+        ];
         lines.map(str::to_owned).into()
     }
 
@@ -72,11 +89,18 @@ impl Qos {
                 "curr:qos local sendrecv".to_owned(),
                 format!("curr:qos remote {current}"),
                 "des:qos mandatory local sendrecv".to_owned(),
-                format!("des:qos {strength} remote {}", if self.desired == NONE { "sendrecv" } else { desired }),
+                format!(
+                    "des:qos {strength} remote {}",
+                    if self.desired == NONE { "sendrecv" } else { desired }
+                ),
             ],
         };
         if !self.is_met() {
-            lines.push(if self.end_to_end { "conf:qos e2e recv".to_owned() } else { format!("conf:qos remote {desired}") });
+            lines.push(if self.end_to_end {
+                "conf:qos e2e recv".to_owned()
+            } else {
+                format!("conf:qos remote {desired}")
+            });
         }
         lines
     }

@@ -16,6 +16,8 @@ pub struct Ours {
     /// The `m=` lines that we turn down, with None where our audio stands.
     pub layout: Vec<Option<String>>,
     pub formats: Vec<(u8, Format)>,
+    /// Announce the events of RFC 4734 beside the keys.
+    pub modem_events: bool,
     pub packet_ms: u8,
     pub direction: Direction,
     /// `RTP/SAVP`.
@@ -37,16 +39,22 @@ impl Ours {
     }
 
     fn audio_lines(&self) -> Vec<String> {
-        let numbers: String = self.formats.iter().map(|(payload_type, _)| format!(" {payload_type}")).collect();
-        let mut lines = vec![format!("m=audio {} RTP/{}{numbers}", self.port, if self.secure { "SAVP" } else { "AVP" })];
+        let numbers: String =
+            self.formats.iter().map(|(payload_type, _)| format!(" {payload_type}")).collect();
+        let mut lines =
+            vec![format!("m=audio {} RTP/{}{numbers}", self.port, if self.secure { "SAVP" } else { "AVP" })];
+        let events = if self.modem_events { "0-15,32-36" } else { "0-15" };
         for &(number, format) in &self.formats {
             let (rtpmap, detail) = match format {
-                Format::Voice(Codec::Opus) => {
-                    ("opus/48000/2".to_owned(), Some(format!("fmtp:{number} useinbandfec=1;maxplaybackrate=16000")))
-                }
+                Format::Voice(Codec::Opus) => (
+                    "opus/48000/2".to_owned(),
+                    Some(format!("fmtp:{number} useinbandfec=1;maxplaybackrate=16000")),
+                ),
                 Format::Voice(codec) => (format!("{}/8000", codec.name()), None),
                 Format::Data => ("PCMA/8000".to_owned(), Some(format!("gpmd:{number} vbd=yes"))),
-                Format::Events { clock_hz } => (format!("telephone-event/{clock_hz}"), Some(format!("fmtp:{number} 0-15"))),
+                Format::Events { clock_hz } => {
+                    (format!("telephone-event/{clock_hz}"), Some(format!("fmtp:{number} {events}")))
+                }
                 Format::ComfortNoise => ("CN/8000".to_owned(), None),
             };
             lines.push(format!("rtpmap:{number} {rtpmap}"));

@@ -82,7 +82,9 @@ enum Cancel {
     No,
     /// A CANCEL must wait for a provisional response (RFC 3261 9.1).
     Wanted,
-    Sent { give_up: Option<Moment> },
+    Sent {
+        give_up: Option<Moment>,
+    },
 }
 
 #[derive(Debug)]
@@ -114,11 +116,23 @@ impl Client {
     fn reply(&self, response: Response, outcome: Outcome) -> Reply {
         let (route, request) = (self.route.clone(), self.request.clone());
         let cancelled = !matches!(self.cancel, Cancel::No);
-        Reply { id: self.id, owner: self.owner, route, request, response, outcome, challenges: self.challenges, cancelled }
+        Reply {
+            id: self.id,
+            owner: self.owner,
+            route,
+            request,
+            response,
+            outcome,
+            challenges: self.challenges,
+            cancelled,
+        }
     }
 
     fn failure(&self, outcome: Outcome) -> Reply {
-        self.reply(Response::to(&self.request, if outcome == Outcome::TimedOut { 408 } else { 503 }, ""), outcome)
+        self.reply(
+            Response::to(&self.request, if outcome == Outcome::TimedOut { 408 } else { 503 }, ""),
+            outcome,
+        )
     }
 
     /// A CANCEL or the ACK of a refusal, which share the INVITE's branch.
@@ -138,7 +152,9 @@ fn key(fields: &crate::sip::wire::Fields) -> Option<String> {
 }
 
 fn encode(request: &Request, route: &Route, flow: Flow) -> Bytes {
-    let fits = |bytes: &Bytes| bytes.len() <= MAX_DATAGRAM || flow.transport != Transport::Udp || !route.avoid_fragments;
+    let fits = |bytes: &Bytes| {
+        bytes.len() <= MAX_DATAGRAM || flow.transport != Transport::Udp || !route.avoid_fragments
+    };
     let (mut request, mut bytes) = (request.clone(), request.to_bytes(false));
     if !fits(&bytes) {
         bytes = request.to_bytes(true);
@@ -161,12 +177,20 @@ impl Exchange {
 
     /// Sends a request that was challenged again, to the same server.
     pub fn repeat(&mut self, challenged: Reply) {
-        self.launch(challenged.id, challenged.owner, challenged.route, challenged.request, challenged.challenges + 1);
+        self.launch(
+            challenged.id,
+            challenged.owner,
+            challenged.route,
+            challenged.request,
+            challenged.challenges + 1,
+        );
     }
 
     fn stamp(&mut self, request: &mut Request, path: Path, transport: Transport) {
         let branch = self.token();
-        request.fields.set("Via", format!("SIP/2.0/{} {};branch=z9hG4bK{branch};rport", transport.name(), path.local));
+        request
+            .fields
+            .set("Via", format!("SIP/2.0/{} {};branch=z9hG4bK{branch};rport", transport.name(), path.local));
     }
 
     fn launch(&mut self, id: TxId, owner: Owner, route: Route, mut request: Request, challenges: u8) {
@@ -174,7 +198,10 @@ impl Exchange {
         self.stamp(&mut request, route.path, flow.transport);
         if flow.transport.is_stream() {
             self.io(route.open());
-        } else if route.avoid_fragments && flow.transport == Transport::Udp && request.to_bytes(false).len() > LARGE_REQUEST {
+        } else if route.avoid_fragments
+            && flow.transport == Transport::Udp
+            && request.to_bytes(false).len() > LARGE_REQUEST
+        {
             flow = Flow { transport: Transport::Tcp, owner: Some(owner.account), ..flow };
             self.stamp(&mut request, route.path, flow.transport);
             self.io(Io::Open { flow, tls: None, patience: DETOUR_PATIENCE });
@@ -189,12 +216,20 @@ impl Exchange {
         let (machine, effects) = ClientTransaction::new(skeleton, reliability(flow), Default::default());
         let Some(key) = key(&request.fields) else { return };
         let (timers, cancel, acks) = (Timers::default(), Cancel::No, Vec::new());
-        self.clients.insert(key.clone(), Client { id, owner, route, flow, request, machine, timers, challenges, cancel, acks });
+        self.clients.insert(
+            key.clone(),
+            Client { id, owner, route, flow, request, machine, timers, challenges, cancel, acks },
+        );
         self.step_client(&key, None, |_| effects);
     }
 
     /// `response` is the one that the step feeds to the machine.
-    fn step_client(&mut self, key: &str, response: Option<&Response>, step: impl FnOnce(&mut Client) -> Vec<Effect>) {
+    fn step_client(
+        &mut self,
+        key: &str,
+        response: Option<&Response>,
+        step: impl FnOnce(&mut Client) -> Vec<Effect>,
+    ) {
         let Some(mut client) = self.clients.remove(key) else { return };
         let before = client.deadline();
         let mut lives = true;
@@ -247,8 +282,12 @@ impl Exchange {
     }
 
     pub fn take_response(&mut self, response: &Response) {
-        let (Some(key), Some(status)) = (key(&response.fields), StatusCode::new(response.status)) else { return };
-        self.step_client(&key, Some(response), |client| client.machine.on_response(sipx_sip::Response::new(status, "")));
+        let (Some(key), Some(status)) = (key(&response.fields), StatusCode::new(response.status)) else {
+            return;
+        };
+        self.step_client(&key, Some(response), |client| {
+            client.machine.on_response(sipx_sip::Response::new(status, ""))
+        });
     }
 
     pub(super) fn client_timeout(&mut self, key: &str) {
@@ -283,7 +322,11 @@ impl Exchange {
     }
 
     fn pending(&self, belongs: impl Fn(&Client) -> bool) -> Vec<String> {
-        self.clients.iter().filter(|(_, client)| client.is_pending() && belongs(client)).map(|(key, _)| key.clone()).collect()
+        self.clients
+            .iter()
+            .filter(|(_, client)| client.is_pending() && belongs(client))
+            .map(|(key, _)| key.clone())
+            .collect()
     }
 
     pub fn has_pending(&self) -> bool {
@@ -321,7 +364,8 @@ impl Exchange {
 
     pub fn flow_failed(&mut self, flow: Flow, cause: &str) {
         // A call that is ringing can still be answered over a new connection.
-        let is_affected = |client: &Client| client.flow == flow && client.machine.state() != ClientState::Proceeding;
+        let is_affected =
+            |client: &Client| client.flow == flow && client.machine.state() != ClientState::Proceeding;
         for key in self.pending(is_affected) {
             let Some(mut client) = self.clients.remove(&key) else { continue };
             self.reschedule(Side::Client, &key, client.deadline(), None);

@@ -63,7 +63,8 @@ impl Timers {
     }
 
     fn take_due(&mut self, now: Moment) -> Option<Timer> {
-        let place = (0..self.0.len()).filter(|&place| self.0[place].1 <= now).min_by_key(|&place| self.0[place].1)?;
+        let place =
+            (0..self.0.len()).filter(|&place| self.0[place].1 <= now).min_by_key(|&place| self.0[place].1)?;
         Some(self.0.remove(place).0)
     }
 }

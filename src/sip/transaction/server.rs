@@ -32,10 +32,12 @@ impl Received {
         let sent_by = via.sent_by()?;
         let mut return_flow = flow;
         if flow.transport == Transport::Udp && param(&via.0, "rport").is_none() {
-            return_flow.remote = SocketAddr::new(flow.remote.ip(), sent_by.port.unwrap_or(flow.transport.default_port()));
+            return_flow.remote =
+                SocketAddr::new(flow.remote.ip(), sent_by.port.unwrap_or(flow.transport.default_port()));
         }
         // More than RFC 3261 asks for, which also serves senders whose branches are not unique.
-        let (branch, call_id, sequence) = (via.branch().unwrap_or_default(), request.fields.call_id(), request.fields.sequence());
+        let (branch, call_id, sequence) =
+            (via.branch().unwrap_or_default(), request.fields.call_id(), request.fields.sequence());
         let origin = format!("{} {sent_by} {branch} {call_id} {sequence}", flow.remote.ip());
         request.fields.set_top_via(&via.stamped(flow.remote));
         Some(Self { request, flow, tag, return_flow, origin })
@@ -60,7 +62,11 @@ impl Received {
 
     fn encode(&self, response: &Response) -> Bytes {
         let bytes = response.to_bytes(false);
-        if bytes.len() > MAX_DATAGRAM && self.flow.transport == Transport::Udp { response.to_bytes(true) } else { bytes }
+        if bytes.len() > MAX_DATAGRAM && self.flow.transport == Transport::Udp {
+            response.to_bytes(true)
+        } else {
+            bytes
+        }
     }
 }
 
@@ -106,9 +112,16 @@ impl Exchange {
             }
             None if self.servers.len() >= MAX_SERVERS => Admission::Overloaded,
             None => {
-                let (machine, _) = ServerTransaction::new(skeleton(received), reliability(received.flow), Default::default());
+                let (machine, _) = ServerTransaction::new(
+                    skeleton(received),
+                    reliability(received.flow),
+                    Default::default(),
+                );
                 let (flow, sip_call_id) = (received.return_flow, received.request.fields.call_id());
-                self.servers.insert(key, Server { machine, timers: Timers::default(), flow, sip_call_id, last_response: None });
+                self.servers.insert(
+                    key,
+                    Server { machine, timers: Timers::default(), flow, sip_call_id, last_response: None },
+                );
                 Admission::New
             }
         }
@@ -132,7 +145,10 @@ impl Exchange {
     /// Keeps no state and leaves no trace.
     pub fn turn_away(&mut self, received: &Received, status: u16) {
         if received.request.method != Method::Ack {
-            self.io(crate::sip::Io::Send { flow: received.return_flow, bytes: received.encode(&received.response(status)) });
+            self.io(crate::sip::Io::Send {
+                flow: received.return_flow,
+                bytes: received.encode(&received.response(status)),
+            });
         }
     }
 

@@ -58,7 +58,8 @@ impl Body {
             return;
         };
         for part in split_parts(&bytes, &boundary) {
-            let headless = part.strip_prefix(b"\r\n").or(part.strip_prefix(b"\n")).map(|rest| (&part[..0], rest));
+            let headless =
+                part.strip_prefix(b"\r\n").or(part.strip_prefix(b"\n")).map(|rest| (&part[..0], rest));
             let Some((head, content)) = headless.or_else(|| split_head(part)) else { continue };
             let header = |names: &[&str]| {
                 let line = head.split(|&byte| byte == b'\n').find(|line| is_named(line, names))?;

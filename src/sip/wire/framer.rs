@@ -53,7 +53,8 @@ impl Framer {
         let (_, body) = split_head(self.buffer.get(from..)?)?;
         let head = &self.buffer[..self.buffer.len() - body.len()];
         let line = head.split(|&byte| byte == b'\n').find(|line| is_named(line, &["content-length", "l"]));
-        let announced = line.and_then(|line| leading_number(String::from_utf8_lossy(line).split_once(':')?.1));
+        let announced =
+            line.and_then(|line| leading_number(String::from_utf8_lossy(line).split_once(':')?.1));
         Some(head.len().saturating_add(announced.unwrap_or(0) as usize))
     }
 }

@@ -26,7 +26,10 @@ pub fn parse(bytes: &[u8]) -> Result<Message, Malformed> {
         Some(sipx_sip::Message::Response(response)) => check_response(response),
         None => {
             let too_large = bytes.len() > MAX_MESSAGE || headers.len() > Limits::datagram().max_headers;
-            Err(Malformed { refusal: salvage(&start, &headers).map(|request| (request, if too_large { 513 } else { 400 })) })
+            Err(Malformed {
+                refusal: salvage(&start, &headers)
+                    .map(|request| (request, if too_large { 513 } else { 400 })),
+            })
         }
     }
 }
@@ -115,7 +118,8 @@ fn is_forgivable(finding: &Finding, fields: &Fields) -> bool {
         Finding::MalformedRequiredHeader(name @ ("From" | "To")) => fields.text(name).is_some_and(|value| {
             Address::parse(&value).is_some_and(|address| {
                 let parameters = syntax::split(&value, ';').skip(1).filter(|part| !part.is_empty());
-                let repaired = parameters.fold(format!("<{}>", repair_uri(&address.uri.0)), |all, next| all + ";" + next);
+                let repaired = parameters
+                    .fold(format!("<{}>", repair_uri(&address.uri.0)), |all, next| all + ";" + next);
                 StrictAddress::parse(repaired.as_bytes(), name).is_ok()
             })
         }),

@@ -52,8 +52,12 @@ fn is_anonymous(address: &Address) -> bool {
 
 /// A network may assert an alias and a number. The number is the one that can be called back.
 fn identity(addresses: &[Address], named_by: Option<&Address>) -> Identity {
-    let users = addresses.iter().filter_map(|address| address.uri.user()).filter(|user| !is_among(user, &UNKNOWN_USERS));
-    let number = users.min_by_key(|user| user.contains(char::is_alphabetic)).map(|user| printable(&user, MAX_TEXT));
+    let users = addresses
+        .iter()
+        .filter_map(|address| address.uri.user())
+        .filter(|user| !is_among(user, &UNKNOWN_USERS));
+    let number =
+        users.min_by_key(|user| user.contains(char::is_alphabetic)).map(|user| printable(&user, MAX_TEXT));
     let name = addresses.iter().chain(named_by).find_map(|address| address.name.as_deref());
     let is_name = |name: &&str| name.contains(char::is_alphabetic) && !is_among(name, &UNKNOWN_USERS);
     Identity::Known { number, name: name.filter(is_name).map(|name| printable(name.trim(), MAX_TEXT)) }
@@ -72,26 +76,34 @@ fn diversions(fields: &Fields) -> Vec<Diversion> {
                 "no-answer" => ForwardKind::NoReply,
                 _ => ForwardKind::Always,
             };
-            let private = address.param("privacy").is_some_and(|privacy| is_among(&privacy, &["full", "uri"]));
+            let private =
+                address.param("privacy").is_some_and(|privacy| is_among(&privacy, &["full", "uri"]));
             let count = address.param("counter").and_then(|counter| counter.parse::<u8>().ok()).unwrap_or(1);
             std::iter::repeat_n(step(address, kind, private), count.max(1).into()).flatten()
         });
         return steps.take(MAX_DIVERSIONS).collect();
     }
-    let all_private = fields.all("Privacy").any(|privacy| asks_for(&privacy, &["history", "header", "session"]));
+    let all_private =
+        fields.all("Privacy").any(|privacy| asks_for(&privacy, &["history", "header", "session"]));
     let history = fields.addresses("History-Info");
     // An entry with the same user as the one before is routing, not forwarding.
     let retargets = history.windows(2).rev().filter(|pair| {
-        pair[1].uri.param("cause").is_some() || (pair[0].uri.user() != pair[1].uri.user() && pair[1].param("rc").is_none())
+        pair[1].uri.param("cause").is_some()
+            || (pair[0].uri.user() != pair[1].uri.user() && pair[1].param("rc").is_none())
     });
     let steps = retargets.filter_map(|pair| {
-        let cause = pair[1].uri.param("cause").or_else(|| super::param(&pair[0].uri.header("Reason")?, "cause"));
+        let cause =
+            pair[1].uri.param("cause").or_else(|| super::param(&pair[0].uri.header("Reason")?, "cause"));
         let kind = match cause.as_deref() {
             Some("486") => ForwardKind::Busy,
             Some("408") => ForwardKind::NoReply,
             _ => ForwardKind::Always,
         };
-        step(&pair[0], kind, all_private || pair[0].uri.header("Privacy").is_some_and(|privacy| privacy != "none"))
+        step(
+            &pair[0],
+            kind,
+            all_private || pair[0].uri.header("Privacy").is_some_and(|privacy| privacy != "none"),
+        )
     });
     steps.take(MAX_DIVERSIONS).collect()
 }

@@ -31,7 +31,8 @@ fn unquote(text: &str) -> String {
         return text.to_owned();
     };
     let mut symbols = inner.chars();
-    std::iter::from_fn(|| symbols.next().and_then(|c| if c == '\\' { symbols.next() } else { Some(c) })).collect()
+    std::iter::from_fn(|| symbols.next().and_then(|c| if c == '\\' { symbols.next() } else { Some(c) }))
+        .collect()
 }
 
 /// Splits at each `separator` that is outside quotes and angle brackets.
@@ -102,7 +103,8 @@ impl Uri {
             return Some(user);
         }
         let context = param(whole, "phone-context").map(|context| unescape(&context));
-        let prefix = context.filter(|context| context.starts_with('+') && !user.starts_with(['+', '0', '*', '#']));
+        let prefix =
+            context.filter(|context| context.starts_with('+') && !user.starts_with(['+', '0', '*', '#']));
         // A short number in such a context is an extension, not the tail of a public number.
         let prefix = prefix.filter(|prefix| prefix.len() + user.len() > 9).unwrap_or_default();
         Some((prefix + &user).replace(['-', '.', '(', ')'], "")).filter(|user| !user.is_empty())
@@ -149,7 +151,8 @@ impl Address {
         };
         let uri = uri.trim();
         // It may become the target of a request line.
-        let is_uri = uri.contains(':') && !uri.contains(|c: char| c.is_whitespace() || c.is_control() || c == '<');
+        let is_uri =
+            uri.contains(':') && !uri.contains(|c: char| c.is_whitespace() || c.is_control() || c == '<');
         let name = Some(unquote(name)).filter(|name| !name.trim().is_empty());
         is_uri.then(|| Self { name, uri: Uri(uri.to_owned()), params: params.to_owned() })
     }
@@ -176,7 +179,8 @@ impl Via {
     /// Where the next hop says that our request came from (RFC 3581).
     pub fn seen_from(&self) -> Option<SocketAddr> {
         let sent_by = self.sent_by()?;
-        let received = param(&self.0, "received").and_then(|text| text.trim_matches(['[', ']']).parse::<IpAddr>().ok());
+        let received =
+            param(&self.0, "received").and_then(|text| text.trim_matches(['[', ']']).parse::<IpAddr>().ok());
         let port = param(&self.0, "rport").and_then(|port| port.parse().ok());
         Some(SocketAddr::new(received.or(sent_by.address())?, port.or(sent_by.port)?))
     }
@@ -187,7 +191,9 @@ impl Via {
         if !wants_port && self.sent_by().and_then(|server| server.address()) == Some(source.ip()) {
             return self.0.clone();
         }
-        let is_stamp = |part: &str| ["rport", "received"].iter().any(|name| find_pair([part].into_iter(), name).is_some());
+        let is_stamp = |part: &str| {
+            ["rport", "received"].iter().any(|name| find_pair([part].into_iter(), name).is_some())
+        };
         let kept: Vec<_> = split(&self.0, ';').filter(|part| !part.is_empty() && !is_stamp(part)).collect();
         let port = if wants_port { format!(";rport={}", source.port()) } else { String::new() };
         format!("{}{port};received={}", kept.join(";"), source.ip())

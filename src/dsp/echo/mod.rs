@@ -1,0 +1,266 @@
+//! The line echo canceller (ITU-T G.168).
+//!
+//! Three copies of a 32 ms filter keep double talk from doing harm. The *learner* adapts at full
+//! speed, on signals whose spectrum has been flattened. Every 40 ms it is frozen as the *candidate*,
+//! which is then judged on audio that it has never seen. Only a candidate that beats the *proven*
+//! filter replaces it, and only the proven filter touches the audio.
+
+mod delay;
+mod suppressor;
+mod whitener;
+
+use std::time::Duration;
+
+use tipring_hal::{MAX_FRAME_SAMPLES, SampleRate};
+
+use self::delay::DelayFinder;
+use self::suppressor::Suppressor;
+use self::whitener::{ORDER, Whitener};
+use super::saturate;
+use super::vector::{self, Cpu};
+
+const TAIL: Duration = Duration::from_millis(32);
+/// The latest that the echo's peak may come.
+const MAX_DELAY: Duration = Duration::from_millis(140);
+const TRIAL_FRAMES: u8 = 4;
+/// Mean squares: a far end below about -50 dBm0 teaches nothing, and rounding leaves a twelfth.
+const FAR_ACTIVE: f32 = 2500.0;
+const ROUNDING_NOISE: f32 = 0.1;
+/// The share of the microphone's energy that a filter leaves, below which it counts as converged.
+const CONVERGED: f32 = 0.01;
+
+/// Sums over a trial.
+#[derive(Debug, Clone, Copy, Default)]
+struct Trial {
+    frames: u8,
+    far: f32,
+    microphone: f32,
+    proven: f32,
+    candidate: f32,
+}
+
+#[derive(Debug, Clone)]
+pub struct Canceller {
+    rate: SampleRate,
+    /// What was played, the newest last.
+    far: Vec<f32>,
+    /// Frames since anything but silence was played.
+    silent_frames: usize,
+    /// The whitener's memory, then the frame.
+    near: [f32; ORDER + MAX_FRAME_SAMPLES],
+    whitened_far: Vec<f32>,
+    /// In samples, to the first tap.
+    delay: usize,
+    finder: DelayFinder,
+    /// The taps run from the longest delay to the shortest.
+    learner: Vec<f32>,
+    candidate: Vec<f32>,
+    proven: Vec<f32>,
+    trial: Trial,
+    /// What the proven filter leaves of the far end's energy, when the near end is quiet.
+    leak: f32,
+    /// The same, of the microphone's energy.
+    share_left: f32,
+    suppressor: Suppressor,
+}
+
+impl Canceller {
+    pub fn new(rate: SampleRate) -> Self {
+        let (taps, frame) = (rate.samples_in(TAIL), rate.frame_samples());
+        Self {
+            rate,
+            far: vec![0.0; ORDER + taps + rate.samples_in(MAX_DELAY) + frame],
+            silent_frames: usize::MAX,
+            near: [0.0; _],
+            whitened_far: vec![0.0; taps + frame],
+            delay: 0,
+            finder: DelayFinder::new(rate.samples_in(MAX_DELAY), frame),
+            learner: vec![0.0; taps],
+            candidate: vec![0.0; taps],
+            proven: vec![0.0; taps],
+            trial: Trial::default(),
+            leak: 1.0,
+            share_left: 1.0,
+            suppressor: Suppressor::default(),
+        }
+    }
+
+    /// By how many decibels the echo lies below the far end after cancelling, once that is known.
+    pub fn echo_loss_db(&self) -> Option<f32> {
+        (self.share_left < 0.5).then(|| -10.0 * self.leak.max(1e-9).log10())
+    }
+
+    /// Of the strongest part of the echo, once that is known.
+    pub fn echo_delay(&self) -> Option<Duration> {
+        let strongest =
+            self.proven.iter().rev().enumerate().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))?.0;
+        (self.share_left < 0.5).then(|| Duration::from_secs((self.delay + strongest) as u64) / self.rate.hz())
+    }
+
+    fn is_silent(&self) -> bool {
+        self.silent_frames > self.far.len() / self.rate.frame_samples()
+    }
+
+    /// Takes the frame that goes to the line. Its echo may begin in the next one to be cancelled.
+    pub fn play(&mut self, earpiece: &[i16]) {
+        self.silent_frames = if earpiece.iter().fold(0, |any, &sample| any | sample) == 0 {
+            self.silent_frames.saturating_add(1)
+        } else {
+            0
+        };
+        if !self.is_silent() {
+            self.far.copy_within(earpiece.len().., 0);
+            let start = self.far.len() - earpiece.len();
+            self.far[start..].iter_mut().zip(earpiece).for_each(|(slot, &sample)| *slot = sample.into());
+        }
+    }
+
+    /// Subtracts the echo from a frame.
+    pub fn cancel(&mut self, microphone: &mut [i16]) {
+        let length = microphone.len();
+        self.near.copy_within(length..length + ORDER, 0);
+        self.near[ORDER..].iter_mut().zip(&*microphone).for_each(|(slot, &sample)| *slot = sample.into());
+        vector::run(
+            #[inline(always)]
+            |cpu| self.cancel_frame(cpu, microphone),
+        );
+    }
+
+    /// Replaces what is left of the echo in the frame just cancelled with the line's own noise.
+    pub fn suppress(&mut self, microphone: &mut [i16]) {
+        self.suppressor.apply(microphone);
+    }
+
+    /// The last `length` far samples that have reached the first tap.
+    #[inline(always)]
+    fn span(far: &[f32], delay: usize, length: usize) -> &[f32] {
+        &far[far.len() - delay - length..far.len() - delay]
+    }
+
+    #[inline(always)]
+    fn cancel_frame(&mut self, cpu: Cpu, microphone: &mut [i16]) {
+        let (length, taps) = (microphone.len(), self.proven.len());
+        let near = self.near;
+        let near = &near[ORDER..ORDER + length];
+        let heard = cpu.dot(near, near);
+        if self.is_silent() {
+            return self.suppressor.observe(heard / length as f32, 0.0, 0.0);
+        }
+        let span = Self::span(&self.far, self.delay, taps + length);
+        let far = cpu.dot(span, span) / span.len() as f32;
+        let mut residue = [0.0; MAX_FRAME_SAMPLES];
+        let (echo, left) = subtract(cpu, &self.proven, span, near, &mut residue[..length]);
+        // A filter that no longer fits the line must not add to the echo.
+        if left < 2.0 * heard {
+            microphone.iter_mut().zip(residue).for_each(|(sample, value)| *sample = saturate(value));
+        }
+        self.suppressor.observe(left.min(2.0 * heard) / length as f32, echo / length as f32, self.leak * far);
+
+        if far >= FAR_ACTIVE && (heard > 0.0 || echo > 0.0) {
+            let (_, candidate_left) = subtract(cpu, &self.candidate, span, near, &mut residue[..length]);
+            let Trial { frames, far: far_sum, microphone, proven, candidate } = self.trial;
+            self.trial = Trial {
+                frames: frames + 1,
+                far: far_sum + far * length as f32,
+                microphone: microphone + heard,
+                proven: proven + left,
+                candidate: candidate + candidate_left,
+            };
+            self.learn(cpu, length);
+            if self.trial.frames == TRIAL_FRAMES {
+                self.judge(length);
+            }
+        }
+        if self.share_left > CONVERGED
+            && let Some(peak) = self.finder.search(cpu, &self.far, &self.near[..ORDER + length])
+        {
+            self.centre_on(peak);
+        }
+    }
+
+    /// Normalised least mean squares. One whitener on both signals leaves the echo path as it is.
+    #[inline(always)]
+    fn learn(&mut self, cpu: Cpu, length: usize) {
+        let taps = self.learner.len();
+        let span = Self::span(&self.far, self.delay, ORDER + taps + length);
+        let whitener = Whitener::fitted_to(cpu, span);
+        whitener.apply(cpu, span, &mut self.whitened_far);
+        let mut wanted = [0.0; MAX_FRAME_SAMPLES];
+        whitener.apply(cpu, &self.near, &mut wanted[..length]);
+
+        let far = &self.whitened_far;
+        // A small step averages noise away, and a large one gets there sooner.
+        let speed = if self.share_left < CONVERGED / 30.0 { 0.6 } else { 1.0 };
+        let floor = 0.02 * cpu.dot(far, far) + 10.0 * taps as f32;
+        let mut energy = cpu.dot(&far[..taps], far);
+        for (index, wanted) in wanted[..length].iter().enumerate() {
+            energy += far[index + taps].powi(2) - far[index].powi(2);
+            let window = &far[index + 1..index + 1 + taps];
+            let gain = speed / (energy.max(0.0) + floor);
+            let error = wanted - cpu.dot(&self.learner, window);
+            cpu.add_scaled(&mut self.learner, gain * error, window);
+        }
+    }
+
+    fn judge(&mut self, length: usize) {
+        let Trial { frames, far, microphone, proven, candidate } = std::mem::take(&mut self.trial);
+        let floor = ROUNDING_NOISE * (usize::from(frames) * length) as f32;
+        let (microphone, proven, candidate) = (microphone + floor, proven + floor, candidate + floor);
+        // In double talk both filters leave the near voice, so neither can be far ahead.
+        let is_single_talk = candidate < 8.0 * self.leak * far && candidate < 0.5 * microphone;
+        let wins =
+            candidate < proven * if is_single_talk { 1.0 } else { 0.2 } && candidate < 0.5 * microphone;
+        if wins {
+            self.proven.copy_from_slice(&self.candidate);
+        } else if proven > 4.0 * microphone && proven > 4.0 * self.leak * far {
+            self.proven.fill(0.0);
+            (self.leak, self.share_left) = (1.0, 1.0);
+        } else if candidate > 4.0 * proven || !candidate.is_finite() {
+            self.learner.copy_from_slice(&self.proven);
+        }
+        let left = if wins { candidate } else { proven };
+        // Both fall quickly. They rise slowly, since double talk looks like a worse filter.
+        let follow = |known: f32, seen: f32| {
+            if seen < known {
+                (known * seen).sqrt()
+            } else {
+                (known * if wins { 4.0 } else { 1.06 }).min(seen)
+            }
+        };
+        self.leak = follow(self.leak, left / far).min(1.0);
+        self.share_left = follow(self.share_left, left / microphone).min(1.0);
+        self.candidate.copy_from_slice(&self.learner);
+    }
+
+    /// Moves the filters, unless the peak has room for its precursor and its tail.
+    fn centre_on(&mut self, peak: usize) {
+        let taps = self.proven.len();
+        let has_room = (self.delay == 0 || peak >= self.delay + taps / 8) && peak <= self.delay + taps / 2;
+        if has_room {
+            return;
+        }
+        let delay = peak.saturating_sub(taps / 4);
+        let distance = delay.abs_diff(self.delay).min(taps);
+        for filter in [&mut self.learner, &mut self.candidate, &mut self.proven] {
+            if delay > self.delay {
+                filter.rotate_right(distance);
+                filter[..distance].fill(0.0);
+            } else {
+                filter.rotate_left(distance);
+                filter[taps - distance..].fill(0.0);
+            }
+        }
+        (self.delay, self.trial) = (delay, Trial::default());
+    }
+}
+
+/// Returns the energies of the filter's echo and of the residue.
+#[inline(always)]
+fn subtract(cpu: Cpu, filter: &[f32], span: &[f32], near: &[f32], residue: &mut [f32]) -> (f32, f32) {
+    cpu.filter(filter, &span[1..], residue);
+    let echo = cpu.dot(residue, residue);
+    for (value, near) in residue.iter_mut().zip(near) {
+        *value = near - *value;
+    }
+    (echo, cpu.dot(residue, residue))
+}
