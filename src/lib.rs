@@ -6,7 +6,10 @@
 #![doc(hidden)]
 
 pub mod base;
+pub mod cli;
 pub mod config;
+pub mod console;
+pub mod daemon;
 pub mod dialplan;
 pub mod dsp;
 pub mod features;

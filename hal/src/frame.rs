@@ -79,4 +79,6 @@ pub struct Drive {
     pub reversed: bool,
     /// The feed is cut.
     pub feed_cut: bool,
+    /// A message waits. For hardware that can light a lamp by itself.
+    pub lamp: bool,
 }

@@ -6,9 +6,17 @@
 
 #![warn(missing_docs)]
 
+#[doc(hidden)]
+pub mod dahdi;
 mod decoder;
 mod frame;
+#[doc(hidden)]
+pub mod gpio;
 mod line;
+#[doc(hidden)]
+pub mod realtime;
+#[doc(hidden)]
+pub mod sound;
 #[doc(hidden)]
 pub mod virtual_line;
 

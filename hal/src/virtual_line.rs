@@ -268,6 +268,6 @@ impl Cord {
             return Err(io::Error::new(ErrorKind::TimedOut, "the gateway does not answer"));
         }
         let word = answer.decode(earpiece);
-        Ok(Drive { ringing: word & 1 != 0, reversed: word & 2 != 0, feed_cut: word & 4 != 0 })
+        Ok(Drive { ringing: word & 1 != 0, reversed: word & 2 != 0, feed_cut: word & 4 != 0, lamp: false })
     }
 }

@@ -1,14 +1,14 @@
 //! `[[line]]`.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+
 use std::sync::Arc;
 
-use serde::Deserialize;
 use tipring_hal::SampleRate;
 
 use super::account::{Section, number_or_user};
 use super::country::{HOOK_KEYS, apply_hook};
+use super::driver::{self, Driver};
 use super::reader::{Table, Value};
 use super::{Country, Kind, PlanFile, Problem, Source};
 use crate::dialplan::Plan;
@@ -33,20 +33,6 @@ const KEYS: [&str; 14] = [
     "drop_loop",
     "cancel_echo",
 ];
-const VIRTUAL_KEYS: [&str; 1] = ["socket"];
-/// The longest path of a Unix socket.
-const MAX_SOCKET_PATH: usize = 107;
-
-#[derive(Debug, Clone, PartialEq)]
-pub enum Driver {
-    Virtual { socket: PathBuf },
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum DriverKind {
-    Virtual,
-}
 
 pub struct Line {
     pub settings: LineSettings,
@@ -63,15 +49,6 @@ pub struct Reader<'a> {
     pub lines: Vec<Line>,
 }
 
-pub fn socket_path(value: &Value) -> Result<PathBuf, Problem> {
-    let is_short = |path: &PathBuf| path.as_os_str().len() <= MAX_SOCKET_PATH;
-    Some(value.path()?).filter(is_short).ok_or_else(|| {
-        value
-            .problem("a socket's path can have 107 bytes at most")
-            .fix("choose a shorter one, such as under /run/tipring")
-    })
-}
-
 impl<'a> Reader<'a> {
     pub fn new(country: &'a Country, accounts: &'a [(Section<'a>, Account)]) -> Self {
         Self {
@@ -84,14 +61,16 @@ impl<'a> Reader<'a> {
     }
 
     pub fn read(&mut self, section: &Value) -> Result<(), Problem> {
-        let table = section.table(&[&KEYS[..], &HOOK_KEYS, &VIRTUAL_KEYS].concat())?;
+        let table = section.table(&[&KEYS[..], &HOOK_KEYS, &driver::KEYS.concat()].concat())?;
         let name = table.require("name", "\"hall\"")?;
         if self.lines.iter().any(|line| Ok(line.settings.name.as_str()) == name.word()) {
             return Err(name.problem("two lines have this name").fix("give each its own"));
         }
         let (account_section, account) = self.account(&table.require("account", "\"home\"")?)?;
         let plan = self.plan_source(&table, account_section)?;
-        let media = self.media(&table)?;
+        let mut media = self.media(&table)?;
+        let others = self.lines.iter().map(|line| (line.settings.name.as_str(), &line.driver));
+        let driver = Driver::read(&table, &mut media, self.country.ring_hz, others)?;
         let flag = |key| table.read(key, Value::flag).map(Option::unwrap_or_default);
         let alerts = self.country.distinctive.iter().enumerate();
         let settings = LineSettings {
@@ -115,7 +94,7 @@ impl<'a> Reader<'a> {
             reverse_on_answer: flag("reverse_on_answer")?,
             drop_loop: flag("drop_loop")?,
         };
-        let driver = self.driver(&table)?;
+
         self.lines.push(Line { settings, driver, plan });
         Ok(())
     }
@@ -192,17 +171,5 @@ impl<'a> Reader<'a> {
             cancel_echo: table.read("cancel_echo", Value::flag)?.unwrap_or(true),
         };
         apply_hook(&mut settings.hook, table).map(|()| settings)
-    }
-
-    fn driver(&self, table: &Table) -> Result<Driver, Problem> {
-        let DriverKind::Virtual = table.require("driver", "\"virtual\"")?.choice()?;
-        let socket = table.require("socket", "\"/run/tipring/hall\"")?;
-        let driver = Driver::Virtual { socket: socket_path(&socket)? };
-        match self.lines.iter().find(|line| line.driver == driver) {
-            Some(other) => Err(socket
-                .problem(format!("the line \"{}\" has this socket too", other.settings.name))
-                .fix("give each line its own")),
-            None => Ok(driver),
-        }
     }
 }

@@ -3,6 +3,7 @@
 mod account;
 mod carrier;
 mod country;
+mod driver;
 mod line;
 mod plan;
 mod problem;
@@ -13,7 +14,7 @@ mod source;
 pub mod wav;
 
 pub use country::Country;
-pub use line::Driver;
+pub use driver::Driver;
 pub use plan::{Example, PlanFile};
 pub use problem::Problem;
 pub use reader::clean_number;

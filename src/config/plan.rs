@@ -10,7 +10,8 @@ use super::reader::{Table, Value};
 use super::{Country, Kind, Problem, Source};
 use crate::base::Key;
 use crate::dialplan::{
-    Action, Hotline, Origin, Pattern, Plan, Provider, Rule, Service, Template, Timers, Verdict,
+    self, Action, Attempt, Finding, FindingKind, Hotline, Origin, Pattern, Plan, Provider, Rule, Service,
+    Severity, Template, Timers, Verdict,
 };
 
 /// In one file. With the files that it extends, a plan may have twice as many.
@@ -175,6 +176,28 @@ impl PlanFile {
             }
         }
         Ok(())
+    }
+
+    /// What the checker finds, and the examples that do not hold, in the order of their lines.
+    pub fn findings(&self) -> Vec<Finding> {
+        let plan = Arc::new(self.plan.clone());
+        let mut findings = dialplan::check(&plan, &self.name);
+        for example in &self.examples {
+            let attempt = Attempt::new(&plan, &example.keys);
+            let holds = attempt.action == example.action
+                && example.number.as_ref().is_none_or(|number| attempt.number.as_ref() == Some(number))
+                && example.wait.is_none_or(|wait| wait.as_millis() == attempt.wait_ms);
+            let keys: String = example.keys.iter().map(|key| key.symbol()).collect();
+            findings.extend((!holds).then(|| Finding {
+                severity: Severity::Error,
+                kind: FindingKind::FailedExample,
+                origin: example.origin.clone(),
+                message: format!("the example {keys} does not hold. It does this: {}", attempt.summary()),
+                example: keys,
+            }));
+        }
+        findings.sort_by_key(|finding| (finding.origin.line, finding.severity));
+        findings
     }
 
     /// Writes each account that a rule names as the configuration spells it.

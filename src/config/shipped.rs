@@ -28,7 +28,7 @@ impl Kind {
             Self::Carrier => folder!("carriers": "generic" "netcologne" "proximus" "ims" "centrex"),
             Self::Plan => folder!("dialplans":
                 "de" "be" "gb" "fr" "nl" "us" "netcologne" "proximus" "ims" "centrex"
-                "codes-local" "codes-network" "codes-rotary" "codes-waiting" "numbers-de"
+                "codes-local" "codes-network" "codes-rotary" "codes-unknown" "codes-waiting" "numbers-de"
             ),
         }
     }

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use tipring_hal::SampleRate;
 
 use super::account::{self, Section};
-use super::line::{self, socket_path};
+use super::driver::socket_path;
+use super::line;
 use super::reader::{Table, Value};
 use super::{Country, Driver, Kind, Problem, Source, wav};
 use crate::base::{Codec, Secret};
@@ -144,10 +145,7 @@ impl Config {
             config.gateway.lines.iter().map(|line| (line.name.clone(), line.media.rate)).collect::<Vec<_>>()
         };
         let changes = [
-            (
-                hardware(self) != hardware(new) || self.drivers != new.drivers,
-                "the lines, their drivers or their sample rates",
-            ),
+            (hardware(self) != hardware(new) || self.drivers != new.drivers, "the lines or their hardware"),
             (self.listen != new.listen, "`listen`"),
             (self.state_dir.path != new.state_dir.path, "`state_dir`"),
             (self.control_socket.path != new.control_socket.path, "`control_socket`"),

@@ -7,10 +7,12 @@
 
 use std::f32::consts::{PI, TAU};
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use tipring_hal::SampleRate;
 
 use super::Dbm0;
+use super::notch::Notches;
 use super::oscillator::Chord;
 use super::vector::{self, Cpu, LANES, Lanes};
 use crate::base::Key;
@@ -26,6 +28,8 @@ const HOP: usize = 40;
 const OVERLAP: usize = WINDOW - HOP;
 const BATCH: usize = 4 * HOP;
 
+/// A higher notch would bite into the lowest row.
+const MAX_NOTCH_HZ: f32 = 630.0;
 const MIN_LEVEL: Dbm0 = Dbm0(-39.0);
 /// Power of the column tone over the row tone: Q.24's -8 to +4 dB, and 2 dB of margin.
 const TWIST: std::ops::RangeInclusive<f32> = 0.1..=4.0;
@@ -38,6 +42,12 @@ const MAX_DETUNING: f32 = 0.025;
 const HITS_TO_PRESS: u8 = 5;
 /// A 10 ms dropout gives at most four misses, and a 40 ms pause at least eight.
 const MISSES_TO_RELEASE: u8 = 6;
+
+/// From one look to the next.
+pub const STEP: Duration = Duration::from_millis(5);
+/// How long after the fact an [`Edge`] is usually reported.
+pub const PRESS_DELAY: Duration = Duration::from_millis(35);
+pub const RELEASE_DELAY: Duration = Duration::from_millis(35);
 
 /// The two tones of a key, each at `level`.
 pub fn chord(key: Key, level: Dbm0, rate: SampleRate) -> Chord {
@@ -140,33 +150,10 @@ static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     }
 });
 
-/// Removes one frequency of our own dial tone, which comes back through the hybrid.
-#[derive(Debug, Clone, Copy, Default)]
-struct Notch {
-    hz: f32,
-    twice_cosine: f32,
-    memory: [f32; 2],
-}
-
-impl Notch {
-    /// About 80 Hz wide.
-    const POLE_RADIUS: f32 = 0.97;
-    /// Anything higher would bite into the lowest row.
-    const MAX_HZ: f32 = 630.0;
-
-    fn filter(&mut self, input: f32) -> f32 {
-        let [last, before] = self.memory;
-        let state = input + Self::POLE_RADIUS * (self.twice_cosine * last - Self::POLE_RADIUS * before);
-        // The offset keeps a decaying state from becoming denormal, which is slow.
-        self.memory = [state + 1e-10, last];
-        Self::POLE_RADIUS * (state - self.twice_cosine * last + before)
-    }
-}
-
 #[derive(Debug, Clone)]
 pub struct Detector {
     tables: &'static Tables,
-    notches: arrayvec::ArrayVec<Notch, 2>,
+    notches: Notches,
     /// What the next look shares with the last, then room for a batch.
     history: [f32; OVERLAP + BATCH],
     run: Option<Run>,
@@ -183,12 +170,7 @@ impl Default for Detector {
 impl Detector {
     /// Names the frequencies that the line itself is playing.
     pub fn ignore(&mut self, hz: &[f32]) {
-        let wanted = hz.iter().copied().filter(|&hz| hz <= Notch::MAX_HZ).take(2);
-        if !wanted.clone().eq(self.notches.iter().map(|notch| notch.hz)) {
-            let notch =
-                |hz: f32| Notch { hz, twice_cosine: 2.0 * (TAU * hz / RATE_HZ).cos(), memory: [0.0; 2] };
-            self.notches = wanted.map(notch).collect();
-        }
+        self.notches.tune(hz.iter().copied().filter(|&hz| hz <= MAX_NOTCH_HZ), SampleRate::Narrow);
     }
 
     /// Whether the audio just seen may be a key, though it is too early to be sure.
@@ -206,8 +188,8 @@ impl Detector {
                     for (slot, &sample) in fresh.iter_mut().zip(batch) {
                         *slot = sample.into();
                     }
-                    for notch in &mut self.notches {
-                        fresh.iter_mut().for_each(|value| *value = notch.filter(*value));
+                    if self.notches.is_active() {
+                        fresh.iter_mut().for_each(|value| *value = self.notches.filter(*value));
                     }
                     for hop in 0..batch.len() / HOP {
                         let hit = self.history[hop * HOP..].first_chunk().and_then(

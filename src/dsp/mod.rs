@@ -11,6 +11,7 @@ mod level;
 pub mod limiter;
 pub mod music;
 pub mod noise;
+pub mod notch;
 pub mod oscillator;
 pub mod resample;
 pub mod tone;

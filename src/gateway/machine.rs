@@ -161,6 +161,11 @@ impl Gateway {
         self.outputs.pop_front()
     }
 
+    /// Whether the flow comes from a server of one of the accounts.
+    pub fn trusts(&self, flow: Flow) -> bool {
+        self.agent.trusts(flow)
+    }
+
     pub fn journal(&self) -> &Journal {
         &self.journal
     }

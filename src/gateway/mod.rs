@@ -8,6 +8,7 @@ mod joins;
 mod lines;
 mod machine;
 mod offers;
+mod pcap;
 mod presentation;
 mod record;
 mod status;
@@ -19,6 +20,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use machine::{Gateway, Start};
+pub use pcap::pcap;
 pub use record::{CallRecord, Direction};
 pub use status::{AccountReport, CallReport, LineReport, Status};
 

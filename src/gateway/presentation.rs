@@ -67,6 +67,7 @@ impl Gateway {
             tone: view.tone.or(view.heard.iter().any(rings_anew).then_some(Tone::Ringback)),
             context: if view.awaits_digits { HookContext::Dialling } else { HookContext::Conversation },
             reversed: view.answered && port.settings.reverse_on_answer,
+            lamp: port.message_waiting == Some(true),
         };
         let test = port.test_ring_until.filter(|_| view.activity == Activity::Idle).map(|_| Bell::Test);
         let shown =

@@ -49,6 +49,15 @@ impl CallRecord {
     }
 }
 
+impl std::fmt::Display for CallRecord {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let direction = if self.direction == Direction::In { "from" } else { "to" };
+        let line = self.line.as_ref().map(|line| format!(" on {line}")).unwrap_or_default();
+        let length = if self.answered { format!(", {} s", self.seconds) } else { String::new() };
+        write!(f, "call {}{line} {direction} {}{length}: {}", self.id, self.party(), self.reason)
+    }
+}
+
 impl Gateway {
     pub(super) fn describe(&self, call: &Call, reason: &str) -> CallRecord {
         let account = self.agent.account(call.account).filter(|_| call.account != Agent::INTERNAL);

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::calls::{Call, Progress, Role};
 use super::lines::Port;
 use super::{Direction, Gateway};
-use crate::base::Codec;
+use crate::base::{Codec, Moment};
 use crate::features::{Activity, Services};
 use crate::media::{Quality, Route};
 
@@ -64,7 +64,8 @@ pub struct CallReport {
 }
 
 impl Gateway {
-    pub fn status(&self) -> Status {
+    pub fn status(&mut self, now: Moment) -> Status {
+        self.now = now;
         let account = |account: &super::machine::Account| {
             let status = self.agent.status(account.id)?;
             let server = status.server.map(|flow| flow.to_string());

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::WallClock;
 use crate::sip::Traffic;
+use crate::sip::wire::Uri;
 
 /// Some sixty calls.
 const MAX_BYTES: usize = 1 << 20;
@@ -44,6 +45,29 @@ pub enum Event {
 }
 
 impl Entry {
+    /// For its rung of a ladder.
+    pub fn label(&self) -> String {
+        let text = match &self.event {
+            Event::Line { text, .. } => return text.clone(),
+            Event::Sip { text, .. } => text,
+        };
+        let start = text.trim_start().lines().next().unwrap_or_default();
+        let sdp = if text.contains("\nm=") { " +SDP" } else { "" };
+        if let Some(status) = start.strip_prefix("SIP/2.0 ") {
+            let sequence = text.lines().find(|line| line.to_ascii_lowercase().starts_with("cseq"));
+            let method =
+                sequence.and_then(|line| line.split_whitespace().last()).filter(|method| *method != "INVITE");
+            return format!(
+                "{status}{}{sdp}",
+                method.map(|method| format!(" ({method})")).unwrap_or_default()
+            );
+        }
+        let (method, target) = start.split_once(' ').unwrap_or((start, ""));
+        let user = Uri(target.split(' ').next().unwrap_or_default().to_owned())
+            .user()
+            .filter(|_| method == "INVITE");
+        format!("{method}{}{sdp}", user.map(|user| format!(" {user}")).unwrap_or_default())
+    }
     fn cost(&self) -> usize {
         let (Event::Line { text, .. } | Event::Sip { text, .. }) = &self.event;
         text.len() + OVERHEAD

@@ -26,6 +26,7 @@ pub struct Presentation {
     pub tone: Option<Tone>,
     pub context: HookContext,
     pub reversed: bool,
+    pub lamp: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -181,9 +182,9 @@ impl Pipeline {
         if in_call && self.settings.cancel_echo {
             self.voice_path.canceller.suppress(voice);
         }
-        // Breaks click loudly, and the waiting tone and the caller ID echo in the hybrid.
-        let waiting_tone_sounds = waiting && !self.tone.sounding().is_empty();
-        if !self.hook.is_steady() || waiting_tone_sounds || matches!(self.signal, Signal::WaitingCaller(_)) {
+        self.voice_path.remove_own_tone(if waiting { self.tone.sounding() } else { &[] }, voice);
+        // Breaks click loudly, and the caller ID echoes in the hybrid.
+        if !self.hook.is_steady() || matches!(self.signal, Signal::WaitingCaller(_)) {
             voice.fill(0);
         }
         self.keypad.prepare(voice)
@@ -197,7 +198,7 @@ impl Pipeline {
     /// `arriving`; a network's own ringback or announcement then takes the place of our ringback.
     pub fn speak(&mut self, earpiece: &mut [i16], in_call: bool, arriving: bool) -> Drive {
         let mut drive = Drive::default();
-        drive.reversed = self.presentation.reversed;
+        (drive.reversed, drive.lamp) = (self.presentation.reversed, self.presentation.lamp);
         let off_hook = self.hook.is_off_hook();
         if !off_hook {
             earpiece.fill(0);

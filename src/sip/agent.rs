@@ -11,7 +11,7 @@ use super::call::{Context, Outgoing, Phase, Session};
 use super::dispatch::Strangers;
 use super::link::Link;
 use super::transaction::{Exchange, Reply};
-use super::{Account, AccountStatus, Command, Dial, Input, Output};
+use super::{Account, AccountStatus, Command, Dial, Flow, Input, Output};
 use crate::base::{AccountId, CallId, Moment};
 
 #[derive(Debug)]
@@ -117,6 +117,10 @@ impl Agent {
 
     pub fn is_ready(&self, id: AccountId) -> bool {
         self.links.get(&id).is_some_and(Link::is_ready)
+    }
+
+    pub fn trusts(&self, flow: Flow) -> bool {
+        self.links.values().any(|link| link.trusts(flow) && !link.is_retired())
     }
 
     pub fn load(&self) -> Load {

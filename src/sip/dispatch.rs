@@ -52,7 +52,7 @@ impl Agent {
         };
         let Some(received) = Received::new(request, flow, self.exchange.token()) else { return };
         let call = self.call_of(&received);
-        let is_trusted = self.links.values().any(|link| link.trusts(flow) && !link.is_retired());
+        let is_trusted = self.trusts(flow);
         if let Some(status) =
             refusal.or((!is_trusted && call.is_none() && !self.exchange.has_seen(&received)).then_some(403))
         {

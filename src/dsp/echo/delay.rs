@@ -69,8 +69,8 @@ impl DelayFinder {
             return None;
         }
         let peak = self.correlation.iter().fold(0, |peak, value| peak.max(value.abs().to_bits()));
-        let stands_out = f32::from_bits(peak).powi(2) * lags as f32
-            > PROMINENCE * cpu.dot(&self.correlation, &self.correlation);
+        let stands_out =
+            f32::from_bits(peak).powi(2) * lags as f32 > 50.0 * cpu.dot(&self.correlation, &self.correlation);
         stands_out.then(|| self.correlation.iter().rev().position(|value| value.abs().to_bits() == peak))?
     }
 }

@@ -1,11 +1,12 @@
 //! The line echo canceller (ITU-T G.168).
 //!
-//! Three copies of a 32 ms filter keep double talk from doing harm. The *learner* adapts at full
-//! speed, on signals whose spectrum has been flattened. Every 40 ms it is frozen as the *candidate*,
+//! Three copies of a 32 ms filter keep double talk from doing harm. The *learner* adapts all the
+//! time. Every 40 ms it is frozen as the *candidate*,
 //! which is then judged on audio that it has never seen. Only a candidate that beats the *proven*
 //! filter replaces it, and only the proven filter touches the audio.
 
 mod delay;
+mod learner;
 mod suppressor;
 mod whitener;
 
@@ -14,15 +15,16 @@ use std::time::Duration;
 use tipring_hal::{MAX_FRAME_SAMPLES, SampleRate};
 
 use self::delay::DelayFinder;
+use self::learner::Learner;
 use self::suppressor::Suppressor;
-use self::whitener::{ORDER, Whitener};
+use self::whitener::ORDER;
 use super::saturate;
 use super::vector::{self, Cpu};
 
 const TAIL: Duration = Duration::from_millis(32);
 /// The latest that the echo's peak may come.
 const MAX_DELAY: Duration = Duration::from_millis(140);
-const TRIAL_FRAMES: u8 = 4;
+const TRIAL_FRAMES: u8 = 3;
 /// Mean squares: a far end below about -50 dBm0 teaches nothing, and rounding leaves a twelfth.
 const FAR_ACTIVE: f32 = 2500.0;
 const ROUNDING_NOISE: f32 = 0.1;
@@ -35,25 +37,26 @@ struct Trial {
     frames: u8,
     far: f32,
     microphone: f32,
+    /// What the proven filter subtracted, and what it left.
+    echo: f32,
     proven: f32,
     candidate: f32,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug)]
 pub struct Canceller {
     rate: SampleRate,
     /// What was played, the newest last.
     far: Vec<f32>,
     /// Frames since anything but silence was played.
     silent_frames: usize,
-    /// The whitener's memory, then the frame.
-    near: [f32; ORDER + MAX_FRAME_SAMPLES],
-    whitened_far: Vec<f32>,
+    /// What the microphone has picked up, the newest last.
+    near: Vec<f32>,
     /// In samples, to the first tap.
     delay: usize,
     finder: DelayFinder,
+    learner: Learner,
     /// The taps run from the longest delay to the shortest.
-    learner: Vec<f32>,
     candidate: Vec<f32>,
     proven: Vec<f32>,
     trial: Trial,
@@ -61,6 +64,9 @@ pub struct Canceller {
     leak: f32,
     /// The same, of the microphone's energy.
     share_left: f32,
+    /// Sums over the last trials: the energy that the proven filter took away, and that of its echo.
+    /// They are about equal for as long as it fits the line, in double talk too.
+    fit: (f32, f32),
     suppressor: Suppressor,
 }
 
@@ -69,18 +75,18 @@ impl Canceller {
         let (taps, frame) = (rate.samples_in(TAIL), rate.frame_samples());
         Self {
             rate,
-            far: vec![0.0; ORDER + taps + rate.samples_in(MAX_DELAY) + frame],
+            far: vec![0.0; 1 + 2 * taps + rate.samples_in(MAX_DELAY)],
             silent_frames: usize::MAX,
-            near: [0.0; _],
-            whitened_far: vec![0.0; taps + frame],
+            near: vec![0.0; 1 + taps],
             delay: 0,
             finder: DelayFinder::new(rate.samples_in(MAX_DELAY), frame),
-            learner: vec![0.0; taps],
+            learner: Learner::new(taps),
             candidate: vec![0.0; taps],
             proven: vec![0.0; taps],
             trial: Trial::default(),
             leak: 1.0,
             share_left: 1.0,
+            fit: (0.0, 0.0),
             suppressor: Suppressor::default(),
         }
     }
@@ -109,17 +115,13 @@ impl Canceller {
             0
         };
         if !self.is_silent() {
-            self.far.copy_within(earpiece.len().., 0);
-            let start = self.far.len() - earpiece.len();
-            self.far[start..].iter_mut().zip(earpiece).for_each(|(slot, &sample)| *slot = sample.into());
+            append(&mut self.far, earpiece);
         }
     }
 
     /// Subtracts the echo from a frame.
     pub fn cancel(&mut self, microphone: &mut [i16]) {
-        let length = microphone.len();
-        self.near.copy_within(length..length + ORDER, 0);
-        self.near[ORDER..].iter_mut().zip(&*microphone).for_each(|(slot, &sample)| *slot = sample.into());
+        append(&mut self.near, microphone);
         vector::run(
             #[inline(always)]
             |cpu| self.cancel_frame(cpu, microphone),
@@ -140,8 +142,7 @@ impl Canceller {
     #[inline(always)]
     fn cancel_frame(&mut self, cpu: Cpu, microphone: &mut [i16]) {
         let (length, taps) = (microphone.len(), self.proven.len());
-        let near = self.near;
-        let near = &near[ORDER..ORDER + length];
+        let near = &self.near[self.near.len() - length..];
         let heard = cpu.dot(near, near);
         if self.is_silent() {
             return self.suppressor.observe(heard / length as f32, 0.0, 0.0);
@@ -158,100 +159,88 @@ impl Canceller {
 
         if far >= FAR_ACTIVE && (heard > 0.0 || echo > 0.0) {
             let (_, candidate_left) = subtract(cpu, &self.candidate, span, near, &mut residue[..length]);
-            let Trial { frames, far: far_sum, microphone, proven, candidate } = self.trial;
-            self.trial = Trial {
-                frames: frames + 1,
-                far: far_sum + far * length as f32,
-                microphone: microphone + heard,
-                proven: proven + left,
-                candidate: candidate + candidate_left,
-            };
-            self.learn(cpu, length);
-            if self.trial.frames == TRIAL_FRAMES {
+            let trial = &mut self.trial;
+            trial.frames += 1;
+            trial.far += far * length as f32;
+            trial.microphone += heard;
+            trial.echo += echo;
+            trial.proven += left;
+            trial.candidate += candidate_left;
+            let (_, latest_left) = subtract(cpu, self.learner.taps(), span, near, &mut residue[..length]);
+            if latest_left < 0.5 * left {
+                microphone.iter_mut().zip(residue).for_each(|(sample, value)| *sample = saturate(value));
+            }
+            self.learner.learn(Self::span(&self.far, self.delay, 1 + 2 * taps), &self.near);
+            if self.trial.frames >= TRIAL_FRAMES {
                 self.judge(length);
             }
         }
         if self.share_left > CONVERGED
-            && let Some(peak) = self.finder.search(cpu, &self.far, &self.near[..ORDER + length])
+            && let Some(peak) =
+                self.finder.search(cpu, &self.far, &self.near[self.near.len() - ORDER - length..])
         {
             self.centre_on(peak);
         }
     }
 
-    /// Normalised least mean squares. One whitener on both signals leaves the echo path as it is.
-    #[inline(always)]
-    fn learn(&mut self, cpu: Cpu, length: usize) {
-        let taps = self.learner.len();
-        let span = Self::span(&self.far, self.delay, ORDER + taps + length);
-        let whitener = Whitener::fitted_to(cpu, span);
-        whitener.apply(cpu, span, &mut self.whitened_far);
-        let mut wanted = [0.0; MAX_FRAME_SAMPLES];
-        whitener.apply(cpu, &self.near, &mut wanted[..length]);
-
-        let far = &self.whitened_far;
-        // A small step averages noise away, and a large one gets there sooner.
-        let speed = if self.share_left < CONVERGED / 30.0 { 0.6 } else { 1.0 };
-        let floor = 0.02 * cpu.dot(far, far) + 10.0 * taps as f32;
-        let mut energy = cpu.dot(&far[..taps], far);
-        for (index, wanted) in wanted[..length].iter().enumerate() {
-            energy += far[index + taps].powi(2) - far[index].powi(2);
-            let window = &far[index + 1..index + 1 + taps];
-            let gain = speed / (energy.max(0.0) + floor);
-            let error = wanted - cpu.dot(&self.learner, window);
-            cpu.add_scaled(&mut self.learner, gain * error, window);
-        }
-    }
-
     fn judge(&mut self, length: usize) {
-        let Trial { frames, far, microphone, proven, candidate } = std::mem::take(&mut self.trial);
+        let Trial { frames, far, microphone, echo, proven, candidate } = std::mem::take(&mut self.trial);
         let floor = ROUNDING_NOISE * (usize::from(frames) * length) as f32;
         let (microphone, proven, candidate) = (microphone + floor, proven + floor, candidate + floor);
+        // A trial counts the less, the more of it is the near talker.
+        let weight = 1.0 / (microphone + echo);
+        self.fit = (0.9 * self.fit.0 + weight * (microphone - proven), 0.9 * self.fit.1 + weight * echo);
         // In double talk both filters leave the near voice, so neither can be far ahead.
-        let is_single_talk = candidate < 8.0 * self.leak * far && candidate < 0.5 * microphone;
+        let is_single_talk = candidate < 8.0 * self.leak * far;
         let wins =
             candidate < proven * if is_single_talk { 1.0 } else { 0.2 } && candidate < 0.5 * microphone;
-        if wins {
-            self.proven.copy_from_slice(&self.candidate);
-        } else if proven > 4.0 * microphone && proven > 4.0 * self.leak * far {
-            self.proven.fill(0.0);
-            (self.leak, self.share_left) = (1.0, 1.0);
-        } else if candidate > 4.0 * proven || !candidate.is_finite() {
-            self.learner.copy_from_slice(&self.proven);
-        }
-        let left = if wins { candidate } else { proven };
-        // Both fall quickly. They rise slowly, since double talk looks like a worse filter.
+        // Both fall quickly, and rise only on evidence, since double talk looks like a worse filter.
         let follow = |known: f32, seen: f32| {
             if seen < known {
                 (known * seen).sqrt()
             } else {
-                (known * if wins { 4.0 } else { 1.06 }).min(seen)
+                seen.min(if wins { 4.0 * known } else { known })
             }
         };
-        self.leak = follow(self.leak, left / far).min(1.0);
-        self.share_left = follow(self.share_left, left / microphone).min(1.0);
-        self.candidate.copy_from_slice(&self.learner);
+        let left = if wins { candidate } else { proven };
+        (self.leak, self.share_left) =
+            (follow(self.leak, left / far).min(1.0), follow(self.share_left, left / microphone).min(1.0));
+        if wins {
+            self.proven.copy_from_slice(&self.candidate);
+        } else if self.fit.0 < -0.3 * self.fit.1 && self.fit.1 > 3.0 {
+            self.start_over();
+        } else if candidate > 12.0 * proven || !candidate.is_finite() {
+            self.learner.set_taps(&self.proven);
+        }
+        if self.share_left > CONVERGED {
+            self.learner.doubt(0.089 * left / far);
+        }
+        self.candidate.copy_from_slice(self.learner.taps());
+    }
+
+    fn start_over(&mut self) {
+        self.proven.fill(0.0);
+        self.candidate.fill(0.0);
+        self.learner.set_taps(&self.proven);
+        self.learner.doubt(1.0);
+        (self.leak, self.share_left, self.fit, self.trial) = (1.0, 1.0, (0.0, 0.0), Trial::default());
     }
 
     /// Moves the filters, unless the peak has room for its precursor and its tail.
     fn centre_on(&mut self, peak: usize) {
         let taps = self.proven.len();
         let has_room = (self.delay == 0 || peak >= self.delay + taps / 8) && peak <= self.delay + taps / 2;
-        if has_room {
-            return;
+        if !has_room {
+            self.delay = peak.saturating_sub(taps / 4);
+            self.start_over();
         }
-        let delay = peak.saturating_sub(taps / 4);
-        let distance = delay.abs_diff(self.delay).min(taps);
-        for filter in [&mut self.learner, &mut self.candidate, &mut self.proven] {
-            if delay > self.delay {
-                filter.rotate_right(distance);
-                filter[..distance].fill(0.0);
-            } else {
-                filter.rotate_left(distance);
-                filter[taps - distance..].fill(0.0);
-            }
-        }
-        (self.delay, self.trial) = (delay, Trial::default());
     }
+}
+
+fn append(history: &mut [f32], frame: &[i16]) {
+    history.copy_within(frame.len().., 0);
+    let start = history.len() - frame.len();
+    history[start..].iter_mut().zip(frame).for_each(|(slot, &sample)| *slot = sample.into());
 }
 
 /// Returns the energies of the filter's echo and of the residue.

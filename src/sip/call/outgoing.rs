@@ -57,6 +57,8 @@ struct Attempt {
     /// Set while the server has not answered at all, and there is another.
     patience: Option<Moment>,
     ringback_at: Option<Moment>,
+    /// Some fork has said where its audio comes from, so audio from elsewhere is none of ours.
+    knows_a_source: bool,
 }
 
 /// An early dialog.
@@ -162,6 +164,7 @@ impl Outgoing {
                             forks: Vec::new(),
                             patience,
                             ringback_at: None,
+                            knows_a_source: false,
                         };
                         self.stage = Stage::Inviting(Box::new(attempt));
                     }
@@ -356,6 +359,7 @@ impl Attempt {
             fork.peer.dialog.take_routes(fields);
             fork.peer.note_methods(fields);
             speaks_of_media = answer.is_some_and(|answer| fork.peer.media.take_answer(&answer).is_ok());
+            self.knows_a_source |= speaks_of_media;
             speaks_of_media |= fork.take_authorisation(fields);
             if let Some(number) = reliable {
                 fork.last_reliable = Some(number);
@@ -409,7 +413,9 @@ impl Attempt {
                 .filter(|fork| fork.authorised == authorised)
                 .find_map(|fork| fork.peer.media.stream())
         };
-        let may_listen = take_unannounced && self.forks.iter().any(|fork| fork.authorised != Some(false));
+        let may_listen = take_unannounced
+            && !self.knows_a_source
+            && self.forks.iter().any(|fork| fork.authorised != Some(false));
         latest(Some(true))
             .or_else(|| latest(None))
             .or_else(|| self.media.listening_stream().filter(|_| may_listen))

@@ -308,8 +308,11 @@ impl Exchange {
     /// Acknowledges a 2xx, now and each time that it is repeated.
     pub fn acknowledge(&mut self, reply: &Reply, route: &Route, mut ack: Request) {
         let flow = route.path.flow;
-        // RFC 3261 13.2.2.4.
-        for name in ["Authorization", "Proxy-Authorization"] {
+        // RFC 3261 13.2.2.4, but only for the server that asked for them.
+        for name in ["Authorization", "Proxy-Authorization"]
+            .into_iter()
+            .filter(|_| flow.remote == reply.route.path.flow.remote)
+        {
             ack.fields.copy(&reply.request.fields, name);
         }
         self.stamp(&mut ack, route.path, flow.transport);

@@ -1,0 +1,13 @@
+//! The signal blocks, against vectors, specifications and real speech. Each test prints its margins.
+
+#![allow(clippy::unwrap_used, reason = "a test may panic")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod codecs;
+mod dtmf;
+mod echo;
+mod jitter;
+mod real_time;
+mod srtp;
