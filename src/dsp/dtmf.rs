@@ -36,9 +36,11 @@ const TWIST: std::ops::RangeInclusive<f32> = 0.1..=4.0;
 /// The share of all power that the two tones must hold: in each look, and over the whole run.
 const MIN_PURITY: f32 = 0.68;
 const MIN_MEAN_PURITY: f32 = 0.80;
+/// Of the mean. Below it, a look has run over the end of the tones and is no whole hit.
+const MIN_LAST_PURITY: f32 = 0.92;
 /// Midway between the 1.5% that must be accepted and the 3.5% that must not.
 const MAX_DETUNING: f32 = 0.025;
-/// A 23 ms burst gives at most four hits, and a 40 ms one at least six.
+/// A 23 ms burst gives at most four whole hits, and a 40 ms one at least six.
 const HITS_TO_PRESS: u8 = 5;
 /// A 10 ms dropout gives at most four misses, and a 40 ms pause at least eight.
 const MISSES_TO_RELEASE: u8 = 6;
@@ -110,7 +112,8 @@ impl Run {
     }
 
     fn is_press(&self, tables: &Tables) -> bool {
-        self.hits >= HITS_TO_PRESS
+        let is_fading = self.last.purity * f32::from(self.hits) < MIN_LAST_PURITY * self.purity_sum;
+        self.hits >= HITS_TO_PRESS + u8::from(is_fading)
             && self.purity_sum >= MIN_MEAN_PURITY * f32::from(self.hits)
             && self.is_in_tune(tables)
     }

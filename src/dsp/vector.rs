@@ -58,16 +58,6 @@ impl Cpu {
         total(add(add(sums[0], sums[1]), add(sums[2], sums[3])))
     }
 
-    /// `target += factor * source`, over a multiple of eight.
-    #[inline(always)]
-    pub fn add_scaled(self, target: &mut [f32], factor: f32, source: &[f32]) {
-        for (target, source) in
-            target.as_chunks_mut::<LANES>().0.iter_mut().zip(source.as_chunks::<LANES>().0)
-        {
-            *target = self.add_product(*target, &[factor; LANES], source);
-        }
-    }
-
     /// `output[n]` is the dot product of `taps` with the input from `n` on. The output's length is
     /// a multiple of eight.
     #[inline(always)]

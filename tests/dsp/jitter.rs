@@ -20,7 +20,7 @@ fn clock_drift_adds_no_delay_over_hours() {
                 sent += 1;
             }
             longest = longest.max(buffer.delay());
-            gaps += usize::from(frame > 2 && buffer.pull()[40] < 8000);
+            gaps += usize::from(buffer.pull()[40] < 8000 && frame > 2);
         }
         assert!(
             longest <= Duration::from_millis(60) && buffer.discarded == 0 && gaps == 0,

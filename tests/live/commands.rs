@@ -134,18 +134,16 @@ fn status_calls_and_trace_explain_a_call_and_show_no_secret() {
             "key #",
             "INVITE 200 +SDP",
             "407",
-            "200 OK|200 Answering",
+            "200 Answering",
             "ACK",
             "on hook",
             "BYE",
         ];
-        let after = |rest: &'_ str, rung: &&str| {
-            rung.split('|').find_map(|word| Some(rest.split_once(word)?.1.to_owned()))
-        };
-        assert!(
-            rungs.iter().try_fold(ladder.clone(), |rest, rung| after(&rest, rung)).is_some()
-                && !ladder.contains("key 9")
-        );
+        let mut rest = ladder.as_str();
+        for rung in rungs {
+            rest = rest.split_once(rung).expect(rung).1;
+        }
+        assert!(!ladder.contains("key 9"));
         let options = [
             "-r",
             &lab.path("call.pcap"),

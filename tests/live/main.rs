@@ -9,6 +9,8 @@ mod lab;
 mod support;
 
 mod commands;
+mod console;
 mod faults;
+mod hardware;
 mod interop;
 mod profiles;

@@ -3,9 +3,9 @@
 
 use tipring::base::Tone;
 
+use crate::spandsp::{Modem, caller_id};
 use crate::support::message::Sip;
 use crate::support::signal::{key_hz, keys_in, level_at, runs};
-use crate::support::spandsp::{Modem, caller_id};
 use crate::world::{Site, USER, World};
 
 const LAMP_ON: [u8; 5] = [0x82, 3, 0x0B, 1, 0xFF];

@@ -4,7 +4,7 @@ use tipring::base::Tone;
 use tipring::features::Activity;
 
 use crate::caller_id::shown;
-use crate::support::spandsp::Modem;
+use crate::spandsp::Modem;
 use crate::world::{Site, USER, Who, World};
 
 const OURS: &str = "<sip:+492214710001@ngn.example;user=phone>";

@@ -3,6 +3,9 @@
 
 #![allow(clippy::unwrap_used, reason = "a test may panic")]
 
+#[path = "../support/spandsp.rs"]
+#[allow(dead_code, reason = "the benchmarks use the rest")]
+mod spandsp;
 #[path = "../support/mod.rs"]
 mod support;
 mod world;
@@ -11,6 +14,7 @@ mod basic_calls;
 mod caller_id;
 mod centrex;
 mod dialogs;
+mod fuzzing;
 mod ims;
 mod intruders;
 mod netcologne;

@@ -163,7 +163,7 @@ impl Run {
         let status = self.world.status();
         for who in excluded {
             let party = self.world.party(who);
-            let (heard, port) = (party.heard.clone(), party.gateway_address().map(|address| address.port()));
+            let (heard, port) = (party.heard.clone(), party.packets.last().map(|packet| packet.from.port()));
             let state = port.and_then(|port| self.world.state_of_call_at(port, &status));
             if state.is_none_or(|state| state == "held" || state == "ringing") {
                 let loudest = [0, 1]

@@ -5,9 +5,9 @@ use std::process::Command;
 
 use tipring::dsp::g711::Law;
 
+use crate::spandsp::Fax;
 use crate::support::message::Sip;
 use crate::support::signal::{dbm0, key_hz, power, sine};
-use crate::support::spandsp::Fax;
 use crate::support::speech::{ENGLISH, SPANISH, clips};
 use crate::world::{Site, USER, Weather, Who, World};
 

@@ -5,7 +5,7 @@
 pub mod message;
 pub mod rig;
 pub mod signal;
-pub mod spandsp;
+
 pub mod speech;
 pub mod telephone;
 

@@ -110,7 +110,7 @@ fn claim(wiring: &Wiring) -> Result<PiPins, LineError> {
         hook.set_interrupt(Trigger::Both, None)?;
         let mut power =
             wiring.power_down.map(|pin| gpio.get(pin)).transpose()?.map(|pin| pin.into_io(Mode::Input));
-        for pin in &mut power {
+        if let Some(pin) = &mut power {
             pin.set_bias(gpio::Bias::Off);
             pin.set_reset_on_drop(false);
         }

@@ -9,7 +9,7 @@ use crate::dsp::vector::Cpu;
 const MEMORY: f32 = 0.99;
 const FRAMES_PER_LOOK: u32 = 4;
 /// How far the peak's power must stand above the mean. Chance reaches about 15.
-const PROMINENCE: f32 = 40.0;
+const PROMINENCE: f32 = 50.0;
 /// After this many frames the line probably has no echo, and only every fourth frame is searched.
 const EAGER_FRAMES: u32 = 1000;
 /// A mean square of about -60 dBm0.
@@ -69,8 +69,8 @@ impl DelayFinder {
             return None;
         }
         let peak = self.correlation.iter().fold(0, |peak, value| peak.max(value.abs().to_bits()));
-        let stands_out =
-            f32::from_bits(peak).powi(2) * lags as f32 > 50.0 * cpu.dot(&self.correlation, &self.correlation);
+        let stands_out = f32::from_bits(peak).powi(2) * lags as f32
+            > PROMINENCE * cpu.dot(&self.correlation, &self.correlation);
         stands_out.then(|| self.correlation.iter().rev().position(|value| value.abs().to_bits() == peak))?
     }
 }

@@ -2,27 +2,32 @@
 //!
 //! Each bin knows how uncertain its estimate is, and how much of the error is noise or the near
 //! talker. So it leaps where it knows nothing, and creeps where a step would do harm. Every frame it
-//! looks again at the last 32 ms, which is what makes it quick on speech.
+//! looks again at the last 32 ms, with both ends flattened alike so that the strong notes of speech
+//! do not leak into other bins. That is what makes it quick.
 
 use std::sync::Arc;
 
 use realfft::num_complex::Complex32;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
-/// Tilts both signals alike, so that the strong low notes of speech leak less into other bins.
-const TILT: f32 = 0.84;
+use super::whitener::Whitener;
+use crate::dsp::vector::Cpu;
+
 /// Of an estimate that knows nothing: the square of the strongest echo to expect.
-const FULL_UNCERTAINTY: f32 = 0.2;
+const FULL_UNCERTAINTY: f32 = 0.19;
 /// How far the path may wander in a frame, as a share of its energy.
-const WANDER: f32 = 3.7e-5;
-const STEP: f32 = 1.1;
+const WANDER: f32 = 4e-6;
+const STEP: f32 = 0.9;
 /// The share of a bin's uncertainty that one frame can remove.
-const LEARNED: f32 = 0.095;
-/// What a bin takes from each neighbour and from the mean, since the window smears them together.
-const NEIGHBOUR_SHARE: f32 = 0.29;
-const MEAN_SHARE: f32 = 0.014;
-const DISTURBANCE_MEMORY: f32 = 0.86;
-const DISTURBANCE_WEIGHT: f32 = 1.3;
+const LEARNED: f32 = 0.082;
+/// What a bin's excitation takes from the mean of all, since the window smears them together.
+const MEAN_SHARE: f32 = 0.24;
+/// The disturbance is this many times the error's mean over the last third of a second, and this
+/// frame's own error too, so that the near talker's first syllable counts already.
+const DISTURBANCE_WEIGHT: f32 = 3.3;
+const DISTURBANCE_MEMORY: f32 = 0.97;
+/// The power of the rounding noise in a bin.
+const LEAST_DISTURBANCE: f32 = 10.0;
 
 pub struct Learner {
     forward: Arc<dyn RealToComplex<f32>>,
@@ -95,22 +100,21 @@ impl Learner {
         let _ = self.inverse.process_with_scratch(&mut self.spectrum, &mut self.signal, &mut self.scratch);
     }
 
-    /// `far` is twice as long as the filter and `near` once, and each has one sample more in front.
+    /// `far` is twice as long as the filter and `near` once, after the whitener's lead.
     #[inline(always)]
-    pub fn learn(&mut self, far: &[f32], near: &[f32]) {
+    pub fn learn(&mut self, cpu: Cpu, far: &[f32], near: &[f32]) {
         let (length, scale) = (self.taps.len(), 1.0 / self.signal.len() as f32);
-        for (slot, (latest, before)) in self.signal.iter_mut().zip(far[1..].iter().zip(far)) {
-            *slot = latest - TILT * before;
-        }
+        let whitener = Whitener::fitted_to(cpu, &far[length / 2..]);
+        whitener.apply(cpu, far, &mut self.signal);
         let _ = self.forward.process_with_scratch(&mut self.signal, &mut self.far, &mut self.scratch);
         for (echo, (far, response)) in self.spectrum.iter_mut().zip(self.far.iter().zip(&self.response)) {
             *echo = far * response;
         }
         self.transform_back();
         let (stale, errors) = self.signal.split_at_mut(length);
-        stale.fill(0.0);
-        for (slot, (latest, before)) in errors.iter_mut().zip(near[1..].iter().zip(near)) {
-            *slot = latest - TILT * before - *slot * scale;
+        whitener.apply(cpu, near, stale);
+        for (slot, near) in errors.iter_mut().zip(stale) {
+            *slot = std::mem::take(near) - *slot * scale;
         }
         let _ = self.forward.process_with_scratch(&mut self.signal, &mut self.spectrum, &mut self.scratch);
 
@@ -124,10 +128,11 @@ impl Learner {
         let (error, far, response) = (&mut self.spectrum[bins], &self.far[bins], &self.response[bins]);
         let (disturbance, uncertainty) = (&mut self.disturbance[bins], &mut self.uncertainty[bins]);
         for bin in 0..length + 1 {
-            let excitation = own[bin] + NEIGHBOUR_SHARE * (below[bin] + above[bin] - 2.0 * own[bin]) + floor;
-            disturbance[bin] += (1.0 - DISTURBANCE_MEMORY) * (error[bin].norm_sqr() - disturbance[bin]);
-            let trust = uncertainty[bin]
-                / (uncertainty[bin] * excitation + DISTURBANCE_WEIGHT * disturbance[bin] + 10.0);
+            let (excitation, power) =
+                ((below[bin] + own[bin] + above[bin]) * (1.0 / 3.0) + floor, error[bin].norm_sqr());
+            disturbance[bin] += (1.0 - DISTURBANCE_MEMORY) * (power - disturbance[bin]);
+            let noise = DISTURBANCE_WEIGHT * disturbance[bin] + power + LEAST_DISTURBANCE;
+            let trust = uncertainty[bin] / (uncertainty[bin] * excitation + noise);
             error[bin] *= far[bin].conj() * (STEP * trust);
             uncertainty[bin] *= 1.0 - (LEARNED * trust * own[bin]).min(0.5);
             uncertainty[bin] += WANDER * response[bin].norm_sqr() + 1e-10;

@@ -1,9 +1,10 @@
 //! The line echo canceller (ITU-T G.168).
 //!
 //! Three copies of a 32 ms filter keep double talk from doing harm. The *learner* adapts all the
-//! time. Every 40 ms it is frozen as the *candidate*,
-//! which is then judged on audio that it has never seen. Only a candidate that beats the *proven*
-//! filter replaces it, and only the proven filter touches the audio.
+//! time. Every 30 ms it is frozen as the *candidate*, which is then judged on audio that it has never
+//! seen. Only a candidate that beats the *proven* filter replaces it, and what the learner has picked
+//! up during double talk is thrown away. The proven filter cancels, except that the learner stands in
+//! for it in a frame where it is far ahead, until they have settled.
 
 mod delay;
 mod learner;
@@ -28,8 +29,25 @@ const TRIAL_FRAMES: u8 = 3;
 /// Mean squares: a far end below about -50 dBm0 teaches nothing, and rounding leaves a twelfth.
 const FAR_ACTIVE: f32 = 2500.0;
 const ROUNDING_NOISE: f32 = 0.1;
-/// The share of the microphone's energy that a filter leaves, below which it counts as converged.
+/// Shares of the microphone's energy that the proven filter leaves. Below the first the bulk delay is
+/// right, below the second a large error means double talk, and below the third there is no hurry.
 const CONVERGED: f32 = 0.01;
+const TRUSTED: f32 = 3e-4;
+const SETTLED: f32 = 1e-4;
+/// An error up to this many times the usual one is still taken for single talk.
+const USUAL_SPREAD: f32 = 4.4;
+/// The share of the proven filter's error under which a candidate wins: in single talk, and otherwise,
+/// when both leave the near voice and neither can be far ahead.
+const CLOSE_WIN: f32 = 0.94;
+const CLEAR_WIN: f32 = 0.39;
+/// The share of the microphone's energy that a winner may leave.
+const WORTH_HAVING: f32 = 0.4;
+/// A candidate with this many times the proven filter's error has gone astray.
+const ASTRAY: f32 = 2.9;
+/// By how much the usual error can grow in one trial.
+const MAX_RISE: f32 = 1.8;
+/// Until it has converged, this share of what is left is put down to the learner's ignorance.
+const DOUBT: f32 = 0.32;
 
 /// Sums over a trial.
 #[derive(Debug, Clone, Copy, Default)]
@@ -67,6 +85,8 @@ pub struct Canceller {
     /// Sums over the last trials: the energy that the proven filter took away, and that of its echo.
     /// They are about equal for as long as it fits the line, in double talk too.
     fit: (f32, f32),
+    /// The learner may have been listening to the near talker.
+    is_tainted: bool,
     suppressor: Suppressor,
 }
 
@@ -75,9 +95,9 @@ impl Canceller {
         let (taps, frame) = (rate.samples_in(TAIL), rate.frame_samples());
         Self {
             rate,
-            far: vec![0.0; 1 + 2 * taps + rate.samples_in(MAX_DELAY)],
+            far: vec![0.0; ORDER + 2 * taps + rate.samples_in(MAX_DELAY)],
             silent_frames: usize::MAX,
-            near: vec![0.0; 1 + taps],
+            near: vec![0.0; ORDER + taps],
             delay: 0,
             finder: DelayFinder::new(rate.samples_in(MAX_DELAY), frame),
             learner: Learner::new(taps),
@@ -87,6 +107,7 @@ impl Canceller {
             leak: 1.0,
             share_left: 1.0,
             fit: (0.0, 0.0),
+            is_tainted: false,
             suppressor: Suppressor::default(),
         }
     }
@@ -151,8 +172,10 @@ impl Canceller {
         let far = cpu.dot(span, span) / span.len() as f32;
         let mut residue = [0.0; MAX_FRAME_SAMPLES];
         let (echo, left) = subtract(cpu, &self.proven, span, near, &mut residue[..length]);
-        // A filter that no longer fits the line must not add to the echo.
-        if left < 2.0 * heard {
+        // A filter that no longer fits the line must not add to the echo. One that fits may seem to,
+        // for a frame in which the near talker and the echo happen to cancel.
+        let fits = self.fit.0 > 0.7 * self.fit.1;
+        if left < heard * if fits { 16.0 } else { 2.0 } {
             microphone.iter_mut().zip(residue).for_each(|(sample, value)| *sample = saturate(value));
         }
         self.suppressor.observe(left.min(2.0 * heard) / length as f32, echo / length as f32, self.leak * far);
@@ -166,11 +189,15 @@ impl Canceller {
             trial.echo += echo;
             trial.proven += left;
             trial.candidate += candidate_left;
-            let (_, latest_left) = subtract(cpu, self.learner.taps(), span, near, &mut residue[..length]);
-            if latest_left < 0.5 * left {
+            let is_settled = self.share_left < SETTLED;
+            if !is_settled
+                && subtract(cpu, self.learner.taps(), span, near, &mut residue[..length]).1 < 0.5 * left
+            {
                 microphone.iter_mut().zip(residue).for_each(|(sample, value)| *sample = saturate(value));
             }
-            self.learner.learn(Self::span(&self.far, self.delay, 1 + 2 * taps), &self.near);
+            if !is_settled || self.trial.frames > 1 {
+                self.learner.learn(cpu, Self::span(&self.far, self.delay, ORDER + 2 * taps), &self.near);
+            }
             if self.trial.frames >= TRIAL_FRAMES {
                 self.judge(length);
             }
@@ -190,32 +217,38 @@ impl Canceller {
         // A trial counts the less, the more of it is the near talker.
         let weight = 1.0 / (microphone + echo);
         self.fit = (0.9 * self.fit.0 + weight * (microphone - proven), 0.9 * self.fit.1 + weight * echo);
-        // In double talk both filters leave the near voice, so neither can be far ahead.
-        let is_single_talk = candidate < 8.0 * self.leak * far;
-        let wins =
-            candidate < proven * if is_single_talk { 1.0 } else { 0.2 } && candidate < 0.5 * microphone;
+        let usual = USUAL_SPREAD * self.leak * far;
+        let is_single_talk = candidate.min(proven) < usual;
+        let margin = if is_single_talk && !self.is_tainted { CLOSE_WIN } else { CLEAR_WIN };
+        let wins = candidate < (margin * proven).min(WORTH_HAVING * microphone);
+        let double_talk_is_over = self.is_tainted && proven < usual;
+        self.is_tainted |= !is_single_talk && self.share_left < TRUSTED && candidate > proven;
+        self.is_tainted &= !wins && !double_talk_is_over;
+
         // Both fall quickly, and rise only on evidence, since double talk looks like a worse filter.
+        let (left, rise) = if wins { (candidate, MAX_RISE) } else { (proven, 1.0) };
         let follow = |known: f32, seen: f32| {
-            if seen < known {
-                (known * seen).sqrt()
-            } else {
-                seen.min(if wins { 4.0 * known } else { known })
-            }
+            if seen < known { (known * seen).sqrt() } else { seen.min(rise * known).min(1.0) }
         };
-        let left = if wins { candidate } else { proven };
         (self.leak, self.share_left) =
-            (follow(self.leak, left / far).min(1.0), follow(self.share_left, left / microphone).min(1.0));
+            (follow(self.leak, left / far), follow(self.share_left, left / microphone));
         if wins {
             self.proven.copy_from_slice(&self.candidate);
-        } else if self.fit.0 < -0.3 * self.fit.1 && self.fit.1 > 3.0 {
+        } else if self.adds_to_the_echo() {
             self.start_over();
-        } else if candidate > 12.0 * proven || !candidate.is_finite() {
+        } else if double_talk_is_over || candidate > ASTRAY * proven || !candidate.is_finite() {
             self.learner.set_taps(&self.proven);
         }
         if self.share_left > CONVERGED {
-            self.learner.doubt(0.089 * left / far);
+            self.learner.doubt(DOUBT * left / far);
         }
         self.candidate.copy_from_slice(self.learner.taps());
+    }
+
+    /// As it does once the line has changed.
+    fn adds_to_the_echo(&self) -> bool {
+        let (taken, subtracted) = self.fit;
+        subtracted > 3.0 && taken < -0.3 * subtracted
     }
 
     fn start_over(&mut self) {
@@ -223,6 +256,7 @@ impl Canceller {
         self.candidate.fill(0.0);
         self.learner.set_taps(&self.proven);
         self.learner.doubt(1.0);
+        self.is_tainted = false;
         (self.leak, self.share_left, self.fit, self.trial) = (1.0, 1.0, (0.0, 0.0), Trial::default());
     }
 

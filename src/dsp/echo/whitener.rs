@@ -3,8 +3,8 @@
 use crate::dsp::vector::{Cpu, LANES};
 
 pub const ORDER: usize = 8;
-/// Limits the flattening to about 35 dB, beyond which it would only raise noise.
-const NOISE_FLOOR: f32 = 3e-4;
+/// Limits the flattening to about 27 dB, beyond which it would only raise noise.
+const NOISE_FLOOR: f32 = 2e-3;
 
 /// The taps of the prediction error filter, the oldest sample's first.
 #[derive(Debug, Clone, Copy)]

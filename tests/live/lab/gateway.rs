@@ -100,3 +100,11 @@ impl Gateway {
         std::fs::read_dir(format!("/proc/{}/fd", self.process.child.id())).unwrap().count()
     }
 }
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            println!("{}", String::from_utf8_lossy(&self.command(&["trace"]).stdout));
+        }
+    }
+}

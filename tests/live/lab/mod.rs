@@ -1,5 +1,7 @@
 //! A folder, a network namespace, and the programs that a test starts in them.
 
+mod browser;
+mod card;
 mod gateway;
 mod peers;
 mod phone;
@@ -12,8 +14,9 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 
+pub use self::browser::curl;
 pub use self::gateway::{Gateway, TIPRING};
-pub use self::peers::{Baresip, Capture};
+pub use self::peers::Baresip;
 pub use self::phone::{Phone, USER_HZ};
 
 const INSIDE: &str = "TIPRING_TEST_NAMESPACE";

@@ -14,7 +14,14 @@ use crate::support::telephone::Telephone;
 
 pub const USER_HZ: f64 = 310.0;
 
-pub struct Phone(Arc<Mutex<Telephone>>);
+/// Dropping it pulls the plug.
+pub struct Phone(Arc<Mutex<Telephone>>, UnixStream);
+
+impl Drop for Phone {
+    fn drop(&mut self) {
+        let _ = self.1.shutdown(std::net::Shutdown::Both);
+    }
+}
 
 fn exchange(stream: &mut UnixStream, telephone: &Mutex<Telephone>) -> std::io::Result<()> {
     let (current, samples) = telephone.lock().unwrap().speak();
@@ -38,14 +45,14 @@ impl Phone {
     pub fn plug_in(socket: &str) -> Self {
         let (mut stream, telephone) =
             (UnixStream::connect(socket).unwrap(), Arc::new(Mutex::new(Telephone::new(8000, USER_HZ))));
-        let (plugged, mut next) = (Arc::downgrade(&telephone), Instant::now());
+        let (plugged, plug, mut next) = (telephone.clone(), stream.try_clone().unwrap(), Instant::now());
         std::thread::spawn(move || {
-            while plugged.upgrade().is_some_and(|telephone| exchange(&mut stream, &telephone).is_ok()) {
+            while exchange(&mut stream, &plugged).is_ok() {
                 next += Duration::from_millis(10);
                 std::thread::sleep(next.saturating_duration_since(Instant::now()));
             }
         });
-        Self(telephone)
+        Self(telephone, plug)
     }
 
     pub fn set(&self) -> MutexGuard<'_, Telephone> {

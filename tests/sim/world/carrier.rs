@@ -67,6 +67,8 @@ pub struct Carrier {
     pub status_lines: Option<Vec<String>>,
     pub zone: Vec<(&'static str, Record)>,
     pub dns_is_down: bool,
+    /// It notes our requests and acts on none, which leaves all answering to the test.
+    pub is_deaf: bool,
     pub ttl: Duration,
     pub grants_seconds: Option<u32>,
     pub weather: Weather,
@@ -103,6 +105,7 @@ impl Carrier {
             status_lines: None,
             zone: Vec::new(),
             dns_is_down: false,
+            is_deaf: false,
             ttl: seconds(60.0),
             grants_seconds: None,
             weather: Weather::default(),
@@ -243,6 +246,15 @@ impl Carrier {
             Io::Close(flow) => self.closed.push(flow),
             Io::Send { flow, .. } if flow.transport.is_stream() && !self.takes_tcp => {}
             Io::Send { flow, bytes } if bytes.trim_ascii().is_empty() => self.keep_alives.push((at, flow)),
+            Io::Send { flow, bytes } if self.is_deaf => {
+                let is_request = !bytes.starts_with(b"SIP/2.0");
+                self.seen.extend(is_request.then(|| Seen {
+                    at,
+                    flow,
+                    size: bytes.len(),
+                    sip: Sip::parse(&bytes),
+                }));
+            }
             Io::Send { bytes, .. } if bytes.starts_with(b"SIP/2.0") && self.status_lines.is_some() => {
                 self.status_lines
                     .iter_mut()

@@ -29,7 +29,7 @@ use tipring::config::Config;
 use tipring::gateway::{CallRecord, Gateway, Input, Output, Start, Stored};
 use tipring::media::{Channel, Command, Engine, Leg, LegSettings, MediaSocket};
 use tipring::sip;
-use tipring_hal::FRAME;
+use tipring_hal::{Drive, FRAME, LoopCurrent};
 
 pub use self::carrier::{Carrier, Seen, Weather};
 pub use self::party::Stage;
@@ -89,10 +89,21 @@ impl Drop for Socket {
     }
 }
 
+/// What the gateway does with a frame: it replaces the samples, and says what to apply.
+pub type FrameWork<'a> = &'a mut dyn FnMut(LoopCurrent, &mut [i16]) -> Drive;
+
+/// A driver and its device, between a telephone and the gateway.
+pub trait Cable {
+    /// Takes a frame from the telephone, and gives back what reaches it.
+    fn exchange(&mut self, current: LoopCurrent, samples: &mut [i16], work: FrameWork) -> Drive;
+}
+
 pub struct World {
     pub now: Moment,
     pub gateway: Gateway,
     pub phones: Vec<Telephone>,
+    /// On the first line.
+    pub cable: Option<Box<dyn Cable>>,
     pub carrier: Carrier,
     pub site: Site,
     /// The line that the user's actions are on.
@@ -129,7 +140,7 @@ impl World {
     }
 
     /// Nothing has been sent yet.
-    fn new(site: Site, config: &Config, disk: Stored, seed: u64) -> Self {
+    pub fn new(site: Site, config: &Config, disk: Stored, seed: u64) -> Self {
         let settings = &config.gateway;
         let clock: WallClock = "2026-12-20T06:15:00+01:00[+01:00]".parse().unwrap();
         let seed_bytes = std::array::from_fn(|index| seed.to_le_bytes()[index % 8]);
@@ -147,6 +158,7 @@ impl World {
             now: Moment::START,
             gateway: Gateway::new(settings, start),
             phones: settings.lines.iter().enumerate().map(telephone).collect(),
+            cable: None,
             carrier: Carrier::new(seed),
             site,
             line: 0,
@@ -197,10 +209,17 @@ impl World {
         let mut events = Vec::new();
         for (place, phone) in self.phones.iter_mut().enumerate() {
             let (current, mut samples) = phone.speak();
-            let drive = self
-                .engine
-                .process(self.now, LineId(place), current, &mut samples, |event| events.push(event));
-            assert!(!drive.ringing || current.bits() == 0, "ringing was applied off hook");
+            let mut work = |current: LoopCurrent, samples: &mut [i16]| {
+                let drive = self
+                    .engine
+                    .process(self.now, LineId(place), current, samples, |event| events.push(event));
+                assert!(!drive.ringing || current.bits() == 0, "ringing was applied off hook");
+                drive
+            };
+            let drive = match self.cable.as_mut().filter(|_| place == 0) {
+                Some(cable) => cable.exchange(current, &mut samples, &mut work),
+                None => work(current, &mut samples),
+            };
             phone.hear(drive, &samples);
         }
         self.engine.tick(self.now, |event| events.push(event));
