@@ -145,7 +145,7 @@ fn what_is_left_gives_way_to_noise_like_the_lines_own() {
 
 #[test]
 fn without_an_echo_the_near_talker_passes_untouched() {
-    for (far, near) in clips(ENGLISH, 6).zip(clips(SPANISH, 6).skip(3)).take(12) {
+    for (far, near) in clips(ENGLISH, 6).zip(clips(SPANISH, 6).skip(3)).take(60) {
         let run = run(&far, &vec![0.0; far.len()], &near, -99.0);
         assert!(dbm0(power(&run.near)) - run.error(&run.sent, 0.0, 6.0) > 30.0);
     }

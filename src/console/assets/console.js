@@ -149,7 +149,7 @@ async function ladderPage(call) {
     return error.message;
   });
   if (typeof rungs === "string") return [title, h("p", { class: "card" }, rungs)];
-  const head = ["Seconds", "Telephone ↔ tipring", "tipring ↔ network"].map((text) => h("b", {}, text));
+  const head = ["Time", "Telephone ↔ tipring", "tipring ↔ network"].map((text) => h("b", {}, text));
   return [title,
     h("p", {}, "Open a message to read it whole, or ", h("a", { href: `/api/calls/${call}/pcap` }, "download the pcap"), "."),
     h("div", { class: "card" }, h("div", { class: "rung" }, head),
@@ -184,7 +184,7 @@ function latestOnly(work, showResult) {
 function keypad(path, editor) {
   const keys = h("input", { id: "keys", type: "tel", "aria-label": "Keys to try", autocomplete: "off" });
   const outcome = h("div", { id: "outcome", "aria-live": "polite" });
-  const stepRow = (step) => [h("b", {}, step.key), step.wait_ms == null ? "decide" : `wait ${step.wait_ms / 1000} s`,
+  const stepRow = (step) => [h("b", {}, step.key), step.wait_ms == null ? "decide" : `wait\u00A0${step.wait_ms / 1000}\u00A0s`,
     [...step.alive, step.more && `${step.more} more`].filter(Boolean).join(", ")];
   const update = latestOnly(
     () => keys.value && api(`${path}/try`, { text: editor.value, keys: keys.value }).catch(() => ({})),

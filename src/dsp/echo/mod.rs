@@ -42,6 +42,8 @@ const CLOSE_WIN: f32 = 0.94;
 const CLEAR_WIN: f32 = 0.39;
 /// The share of the microphone's energy that a winner may leave.
 const WORTH_HAVING: f32 = 0.4;
+/// Trials that the first winner must lead. Two voices at one pitch can look like an echo for a moment.
+const FIRST_LEAD: u8 = 4;
 /// A candidate with this many times the proven filter's error has gone astray.
 const ASTRAY: f32 = 2.9;
 /// By how much the usual error can grow in one trial.
@@ -87,6 +89,8 @@ pub struct Canceller {
     fit: (f32, f32),
     /// The learner may have been listening to the near talker.
     is_tainted: bool,
+    /// For how many trials in a row the candidate has been ahead.
+    lead: u8,
     suppressor: Suppressor,
 }
 
@@ -108,20 +112,25 @@ impl Canceller {
             share_left: 1.0,
             fit: (0.0, 0.0),
             is_tainted: false,
+            lead: 0,
             suppressor: Suppressor::default(),
         }
     }
 
     /// By how many decibels the echo lies below the far end after cancelling, once that is known.
     pub fn echo_loss_db(&self) -> Option<f32> {
-        (self.share_left < 0.5).then(|| -10.0 * self.leak.max(1e-9).log10())
+        self.has_found_echo().then(|| -10.0 * self.leak.max(1e-9).log10())
     }
 
     /// Of the strongest part of the echo, once that is known.
     pub fn echo_delay(&self) -> Option<Duration> {
         let strongest =
             self.proven.iter().rev().enumerate().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))?.0;
-        (self.share_left < 0.5).then(|| Duration::from_secs((self.delay + strongest) as u64) / self.rate.hz())
+        self.has_found_echo().then(|| Duration::from_secs((self.delay + strongest) as u64) / self.rate.hz())
+    }
+
+    fn has_found_echo(&self) -> bool {
+        self.share_left < 0.5
     }
 
     fn is_silent(&self) -> bool {
@@ -191,6 +200,7 @@ impl Canceller {
             trial.candidate += candidate_left;
             let is_settled = self.share_left < SETTLED;
             if !is_settled
+                && self.has_found_echo()
                 && subtract(cpu, self.learner.taps(), span, near, &mut residue[..length]).1 < 0.5 * left
             {
                 microphone.iter_mut().zip(residue).for_each(|(sample, value)| *sample = saturate(value));
@@ -220,7 +230,9 @@ impl Canceller {
         let usual = USUAL_SPREAD * self.leak * far;
         let is_single_talk = candidate.min(proven) < usual;
         let margin = if is_single_talk && !self.is_tainted { CLOSE_WIN } else { CLEAR_WIN };
-        let wins = candidate < (margin * proven).min(WORTH_HAVING * microphone);
+        let is_ahead = candidate < (margin * proven).min(WORTH_HAVING * microphone);
+        self.lead = if is_ahead { self.lead.saturating_add(1) } else { 0 };
+        let wins = self.lead >= if self.has_found_echo() { 1 } else { FIRST_LEAD };
         let double_talk_is_over = self.is_tainted && proven < usual;
         self.is_tainted |= !is_single_talk && self.share_left < TRUSTED && candidate > proven;
         self.is_tainted &= !wins && !double_talk_is_over;

@@ -29,8 +29,10 @@ impl Scenario {
     pub fn callee(patterns: &[&str]) -> Self {
         let mut scenario = Self::default();
         scenario.steps += "<recv request=\"REGISTER\" optional=\"true\" next=\"grant\"/>\n<recv request=\"SUBSCRIBE\" optional=\"true\" next=\"grant\"/>\n";
-        let kept = ["Via", "From", "To", "CSeq"].map(|name| {
-            format!("<ereg regexp=\".*\" search_in=\"hdr\" header=\"{name}:\" assign_to=\"{name}\"/>")
+        // A large INVITE comes with compact header names.
+        let kept = [("Via", "v"), ("From", "f"), ("To", "t"), ("CSeq", "CSeq")].map(|(name, short)| {
+            let pattern = format!("[[:cntrl:]]({name}|{short}):([^[:cntrl:]]*)");
+            format!("<ereg regexp=\"{pattern}\" search_in=\"msg\" assign_to=\"unused,unused,{name}\"/>")
         });
         scenario.receive_with("request=\"INVITE\" rrs=\"true\"", patterns, &kept.concat())
     }
@@ -139,7 +141,7 @@ impl Scenario {
         );
         let kept = ["Via", "From", "To", "CSeq", "RSeq"]
             .into_iter()
-            .filter(|name| self.steps.contains(&format!("assign_to=\"{name}\"")))
+            .filter(|name| self.steps.contains(&format!("{name}\"/>")))
             .map(str::to_owned);
         let variables: Vec<_> = kept.chain((1..=self.checks).map(|number| format!("c{number}"))).collect();
         let ending = if self.is_caller { "" } else { &grant };
