@@ -206,6 +206,9 @@ fn segment(value: Value) -> Result<Segment, Problem> {
         Some(Segment { hz, length })
     };
     read().ok_or_else(|| {
-        value.problem(format!("\"{text}\" is not a step of a tone")).fix("write \"425 for 1000\", \"350+440 for 100\" or \"pause for 4000\", with 100 to 3400 Hz and 10 to 60000 ms")
+        let forms = r#""425 for 1000", "350+440 for 100" or "pause for 4000""#;
+        value
+            .problem(format!("\"{text}\" is not a step of a tone"))
+            .fix(format!("write {forms}, with 100 to 3400 Hz and 10 to 60000 ms"))
     })
 }

@@ -19,6 +19,9 @@ use crate::daemon::control::{Refusal, Request};
 use crate::daemon::{Handle, write_atomically};
 use crate::dialplan::{Attempt, Severity};
 
+const CHANGED_MEANWHILE: &str =
+    "The file has been changed on disk since you opened it. Copy your text, and open the file again.";
+
 /// One piece of work on plans at a time, which also keeps two saves apart.
 static DESK: Mutex<()> = Mutex::const_new(());
 
@@ -79,7 +82,11 @@ impl Origin {
 
 async fn open(State(gateway): State<Handle>, Path(line): Path<String>) -> Result<Json<Value>, Refusal> {
     let origin: Origin = ask(&gateway, Request::Plan { line }).await?;
-    aside(move || origin.current_text().map(|text| Json(json!({"name": origin.name, "shipped": origin.path.is_none(), "version": version_of(&text), "text": text})))).await
+    aside(move || {
+        let (text, shipped) = (origin.current_text()?, origin.path.is_none());
+        Ok(Json(json!({"name": origin.name, "shipped": shipped, "version": version_of(&text), "text": text})))
+    })
+    .await
 }
 
 async fn check(
@@ -148,12 +155,13 @@ async fn save(
     })?;
     let (version, target) = (version_of(&draft.text.replace("\r\n", "\n")), path.clone());
     let previous = aside(move || {
-        if let Some(error) = origin.load(&draft.text).map_err(faulty)?.findings().into_iter().find(|finding| finding.severity == Severity::Error) {
+        let findings = origin.load(&draft.text).map_err(faulty)?.findings();
+        if let Some(error) = findings.iter().find(|finding| finding.severity == Severity::Error) {
             return Err(Refusal::Faulty(format!("Line {}: {}", error.origin.line, error.message)));
         }
         let previous = origin.current_text()?;
         if version_of(&previous) != draft.version {
-            return Err(Refusal::Failed("The file has been changed on disk since you opened it. Copy your text, and open the file again.".to_owned()));
+            return Err(Refusal::Failed(CHANGED_MEANWHILE.to_owned()));
         }
         replace(&target, Some(&previous), &draft.text).map(|()| previous)
     })

@@ -48,7 +48,15 @@ fn bound_socket(address: SocketAddr, kind: Type) -> io::Result<Socket> {
         socket.set_only_v6(false)?;
     }
     socket.set_reuse_address(kind == Type::STREAM)?;
-    socket.bind(&address.into()).map(|()| socket)
+    match socket.bind(&address.into()) {
+        // At boot the network may not be up yet, and the telephones must not wait for it.
+        Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => {
+            socket.set_freebind_v4(true)?;
+            socket.bind(&address.into())?;
+        }
+        bound => bound?,
+    }
+    Ok(socket)
 }
 
 pub fn udp_socket(address: SocketAddr) -> io::Result<std::net::UdpSocket> {
@@ -96,6 +104,9 @@ impl Network {
         });
         let (address, udp) =
             udp.and_then(|udp| Ok((udp.local_addr()?, udp))).map_err(StartError::of(what))?;
+        if SockRef::from(&udp).freebind_v4().unwrap_or(false) {
+            warn!("this machine does not have the address {} yet; check `listen` in [sip]", address.ip());
+        }
         let _ = SockRef::from(&udp).set_recv_buffer_size(RECEIVE_BUFFER);
         let listener = bound_socket(address, Type::STREAM)
             .and_then(|socket| socket.listen(32).and_then(|()| TcpListener::from_std(socket.into())));

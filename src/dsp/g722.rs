@@ -229,6 +229,7 @@ impl FilterBank {
     #[inline(always)]
     fn run(&mut self, count: usize) -> [[i32; BLOCK]; 2] {
         let mut sums = [[0; BLOCK]; 2];
+        #[expect(clippy::needless_range_loop, reason = "this is the form that is vectorised")]
         for index in 0..BLOCK {
             for tap in 0..QMF.len() {
                 sums[0][index] += i32::from(self.0[0][index + tap]) * i32::from(QMF[tap]);

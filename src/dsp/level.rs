@@ -1,6 +1,7 @@
 //! Signal levels.
 
 /// The level of a sine at full scale (ITU-T G.711, A-law).
+#[expect(clippy::approx_constant, reason = "it has nothing to do with pi")]
 const FULL_SCALE: Dbm0 = Dbm0(3.14);
 
 #[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]

@@ -68,7 +68,7 @@ impl Gateway {
         self.journal.record_line(&self.clock, &self.lines[line.0].settings.name, from_telephone, text.into());
     }
 
-    pub(super) fn to_line(&mut self, line: LineId, command: LineCommand) {
+    pub(super) fn command_line(&mut self, line: LineId, command: LineCommand) {
         self.media(media::Command::Line(line, command));
     }
 
@@ -117,9 +117,9 @@ impl Gateway {
                     if barred { "barred by the dial plan" } else { "the dial plan has no such number" },
                 );
             }
-            Action::SendKey(key) => self.to_line(line, LineCommand::SendKey(key)),
+            Action::SendKey(key) => self.command_line(line, LineCommand::SendKey(key)),
             Action::Disconnected if self.lines[line.0].settings.drop_loop => {
-                self.to_line(line, LineCommand::DropLoop)
+                self.command_line(line, LineCommand::DropLoop)
             }
             Action::Disconnected => {}
             Action::Store { ticket, change } => self.store_for_line(line, ticket, change),
@@ -210,7 +210,7 @@ impl Gateway {
             if port.message_waiting.replace(waiting) != Some(waiting)
                 && let Some(display) = Display::of_lamp(port.settings.media.caller_id, waiting)
             {
-                self.to_line(line, LineCommand::SetLamp(display));
+                self.command_line(line, LineCommand::SetLamp(display));
             }
         }
     }

@@ -75,7 +75,7 @@ impl Gateway {
         let before = std::mem::replace(&mut port.shown, shown);
 
         if presentation != before.presentation {
-            self.to_line(line, LineCommand::Present(presentation));
+            self.command_line(line, LineCommand::Present(presentation));
         }
         if let Some(tone) = presentation.tone.filter(|&tone| Some(tone) != before.presentation.tone) {
             self.note(line, false, tone.to_string());
@@ -89,13 +89,13 @@ impl Gateway {
             .and_then(|id| self.display(line, Bell::Call(id)))
             && matches!(display, Display::Fsk(..))
         {
-            self.to_line(line, LineCommand::ShowWaitingCaller(display));
+            self.command_line(line, LineCommand::ShowWaitingCaller(display));
         }
         view
     }
 
     fn ring(&mut self, line: LineId, bell: Option<Bell>) {
-        let Some(bell) = bell else { return self.to_line(line, LineCommand::StopRinging) };
+        let Some(bell) = bell else { return self.command_line(line, LineCommand::StopRinging) };
         let alert = if let Bell::Call(id) = bell {
             self.calls.get(&id).and_then(|call| call.alert.as_deref())
         } else {
@@ -105,7 +105,7 @@ impl Gateway {
         let style = alerts
             .find(|(text, _)| alert.is_some_and(|alert| alert.contains(text)))
             .map_or(RingStyle::default(), |&(_, style)| style);
-        self.to_line(line, LineCommand::Ring(style, self.display(line, bell)));
+        self.command_line(line, LineCommand::Ring(style, self.display(line, bell)));
         self.note(line, false, "ringing");
     }
 

@@ -25,6 +25,7 @@ pub enum Route {
 }
 
 #[derive(Debug, Clone)]
+#[expect(clippy::large_enum_variant, reason = "a box would have to be freed in the audio loop")]
 pub enum Command {
     Line(LineId, LineCommand),
     /// The line's rate must stay as it is.

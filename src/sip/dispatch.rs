@@ -193,7 +193,7 @@ impl Agent {
             Some((_, Phase::Established(session))) if session.is_closing() => Err(603),
             Some((_, Phase::Established(_))) if param(&replaces, "early-only").is_some() => Err(486),
             Some((id, Phase::Established(session))) => Ok(Some((id, session.peer.number.clone()))),
-            Some((id, Phase::Outgoing(call))) => Ok(Some((id, call.number().to_owned()))),
+            Some((id, Phase::Outgoing(call))) => Ok(Some((id, call.own_number().to_owned()))),
             Some((_, Phase::Incoming(_) | Phase::Over)) | None => Err(481),
         }
     }

@@ -33,6 +33,7 @@ pub use settings::{Account, Location, Server};
 use crate::base::{AccountId, CallId, Caller, Diversion, ForwardKind, Identity, Key, Refusal, Stream};
 
 #[derive(Debug, Clone, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "each is passed on at once, and never stored")]
 pub enum Output {
     Io(Io),
     Call(CallId, CallEvent),
@@ -56,6 +57,7 @@ pub struct Traffic {
 }
 
 #[derive(Debug, Clone, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "each is passed on at once, and never stored")]
 pub enum CallEvent {
     /// The first event of every call. It goes no further until [`Command::UsePort`].
     Began {

@@ -2,9 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use tipring_hal::HookEvent::{OffHook, OnHook};
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use tipring_hal::HookEvent::{BreakBegan, OffHook, OnHook};
 use tipring_hal::gpio::{GpioLine, RingFrequency};
-use tipring_hal::{Line, LoopCurrent};
+use tipring_hal::{Drive, HookDecoder, HookTiming, Line, LoopCurrent};
 
 use crate::bench::{Bench, drive};
 use crate::module_model::{GpioCable, Shared};
@@ -60,12 +62,26 @@ fn every_countrys_ringing_fits_the_module_and_the_us_burst_is_trimmed() {
 }
 
 #[test]
-fn a_lost_edge_heals() {
-    let (mut bench, module) = bench(RingFrequency::Hz25);
-    module.get().loses_edges = true;
-    for (off_hook, event) in [(true, OffHook), (false, OnHook)] {
-        bench.phone.off_hook = off_hook;
-        assert_eq!(bench.run(450), [event]);
+fn f22_bounce_and_lost_edges_leave_the_hook_right() {
+    let (mut cable, mut dice) = (GpioCable::new(RingFrequency::Hz25), StdRng::seed_from_u64(22));
+    let mut decoder = HookDecoder::new(HookTiming::default());
+    for (off_hook, event) in [(true, OffHook), (false, OnHook)].into_iter().cycle().take(400) {
+        let mut events = Vec::new();
+        for frame in 0..50 {
+            let bits = if frame < 2 {
+                dice.random()
+            } else if off_hook {
+                u16::MAX
+            } else {
+                0
+            };
+            cable.module.get().loses_edges = frame > 0 && dice.random();
+            cable.exchange(LoopCurrent::from_bits(bits), &mut [0; 80], &mut |current, _| {
+                decoder.decode(current, |event| events.extend((event != BreakBegan).then_some(event)));
+                Drive::default()
+            });
+        }
+        assert_eq!(events, [event]);
     }
 }
 

@@ -382,3 +382,19 @@ fn systemd_hears_of_readiness_and_the_watchdog_is_fed() {
         assert!((0..50).any(|_| next() == "STOPPING=1"));
     });
 }
+
+#[test]
+fn it_starts_before_its_address_is_up_and_registers_once_it_is() {
+    isolated(|lab| {
+        let _kamailio = lab.kamailio(5060, None);
+        lab.configure("listen = \"192.0.2.7:5062\"", "", "");
+        let gateway = lab.start_gateway(&mut Command::new(TIPRING));
+        let phone = gateway.phone();
+        phone.call("*43#");
+        phone.await_tone(Tone::Positive);
+        assert!(gateway.process.log().contains("does not have the address 192.0.2.7 yet"));
+        assert_eq!(gateway.status()["accounts"][0]["registered"], false);
+        run("ip", &["address", "add", "192.0.2.7/32", "dev", "lo"]);
+        gateway.ready();
+    });
+}

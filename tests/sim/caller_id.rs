@@ -43,7 +43,7 @@ fn summary(world: &mut World, waiting: &str) -> Sip {
 fn f24_c2_the_display_gets_the_number_as_dialled_or_the_reason_for_none() {
     let mut world = World::generic();
     let asserted = "\"Zoë Müller\" <sip:alias@ngn.example>, <tel:+49-40-123>";
-    let cases: [(&str, &[(&str, &str)], &[&str]); 9] = [
+    let cases: [(_, &[_], &[_]); _] = [
         ("+493023125000", &[], &["02=03023125000"]),
         ("+3227979380", &[], &["02=003227979380"]),
         ("030200", &[("P-Asserted-Identity", asserted)], &["02=040123", "07=Zoe Mueller"]),

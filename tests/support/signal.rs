@@ -2,6 +2,7 @@
 
 use std::f64::consts::TAU;
 
+#[expect(clippy::approx_constant, reason = "full scale is +3.14 dBm0")]
 pub fn amplitude(dbm0: f64) -> f64 {
     32767.0 * 10f64.powf((dbm0 - 3.14) / 20.0)
 }

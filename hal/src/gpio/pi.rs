@@ -122,8 +122,12 @@ fn claim(wiring: &Wiring) -> Result<PiPins, LineError> {
         })
     };
     claim().map_err(|error| {
-        let advice = "check that this is a Raspberry Pi, that this user is in the group `gpio`, and that nothing else uses the pins";
-        let device = format!("GPIO {}, {} and {} (/dev/gpiomem, /dev/gpiochip0)", wiring.forward, wiring.ring_mode, wiring.hook);
+        let advice = "check that this is a Raspberry Pi, that this user is in the group `gpio`, \
+                      and that nothing else uses the pins";
+        let device = format!(
+            "GPIO {}, {} and {} (/dev/gpiomem, /dev/gpiochip0)",
+            wiring.forward, wiring.ring_mode, wiring.hook
+        );
         LineError::new(device, io::Error::other(format!("{error}; {advice}")))
     })
 }

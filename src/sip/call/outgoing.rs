@@ -115,7 +115,7 @@ impl Outgoing {
         forks.iter_mut().map(|fork| &mut fork.peer.dialog)
     }
 
-    pub fn number(&self) -> &str {
+    pub fn own_number(&self) -> &str {
         &self.invitation.dial.from
     }
 

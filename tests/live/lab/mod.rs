@@ -21,23 +21,29 @@ pub use self::phone::{Phone, USER_HZ};
 
 const INSIDE: &str = "TIPRING_TEST_NAMESPACE";
 
-/// Runs the calling test again, in namespaces that end with it.
-pub fn isolated(test: impl FnOnce(&Lab)) {
+/// The lab, if this program is in its namespaces. Otherwise the command that runs it again in them.
+pub fn enter() -> Result<Lab, Box<Command>> {
     if std::env::var_os(INSIDE).is_some() {
         run("ip", &["link", "set", "lo", "up"]);
-        return test(&Lab { folder: tempfile::tempdir().unwrap() });
+        return Ok(Lab { folder: tempfile::tempdir().unwrap() });
     }
     let mut unshare = Command::new("unshare");
     unshare
         .args(["--map-root-user", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"])
-        .arg(std::env::current_exe().unwrap());
-    let path = format!("{}:/usr/sbin", std::env::var("PATH").unwrap());
-    let output = unshare
-        .args(["--exact", std::thread::current().name().unwrap(), "--nocapture"])
+        .arg(std::env::current_exe().unwrap())
         .env(INSIDE, "1")
-        .env("PATH", path)
-        .output()
-        .unwrap();
+        .env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap()));
+    Err(unshare.into())
+}
+
+/// Runs the calling test in namespaces that end with it.
+pub fn isolated(test: impl FnOnce(&Lab)) {
+    let mut again = match enter() {
+        Ok(lab) => return test(&lab),
+        Err(command) => command,
+    };
+    let output =
+        again.args(["--exact", std::thread::current().name().unwrap(), "--nocapture"]).output().unwrap();
     let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat())
         .replace("test result", "inner result");
     println!("{said}");

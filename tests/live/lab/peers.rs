@@ -2,6 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
@@ -89,18 +90,26 @@ impl Lab {
         process
     }
 
-    /// It registers at port 5060, answers by itself, and hums. `codec` is in its own notation.
+    /// It registers at port 5060, answers by itself, and hums, unless the lab has a sound card for it.
+    /// `codec` is in its own notation.
     pub fn baresip(&self, user: u16, hz: f64, codec: &str, options: &str) -> Baresip {
         let rate = codec.split('/').nth(1).map_or(8000, |rate| rate.parse().unwrap());
         let folder = self.path(&user.to_string());
         let (port, control) = (6000 + 2 * user, 7000 + user);
-        let modules: String = ["g711", "g722", "opus", "srtp", "aufile", "aubridge", "sndfile"]
+        let (devices, audio) = match Path::new(&self.path("card")).exists() {
+            true => ("alsa", "audio_source alsa,clocked\naudio_player alsa,clocked".to_owned()),
+            false => {
+                ("aufile sndfile", format!("audio_source aufile,{folder}/hum.wav\naudio_player aubridge,out"))
+            }
+        };
+        let modules: String = format!("g711 g722 opus srtp aubridge {devices}")
+            .split(' ')
             .map(|name| format!("module {name}.so\n"))
-            .concat();
+            .collect();
         let config = format!(
             "sip_listen 127.0.0.1:{port}\nnet_interface 127.0.0.1\ndns_server 127.0.0.1:5353\nrtp_ports {0}-{1}\nmodule_path /usr/lib/baresip/modules\n\
              {modules}module_tmp account.so\nmodule_app menu.so\nmodule_app ctrl_tcp.so\nctrl_tcp_listen 127.0.0.1:{control}\n\
-             audio_source aufile,{folder}/hum.wav\nausrc_srate {rate}\naudio_player aubridge,out\naudio_alert aubridge,bell\nsnd_path {folder}\n\
+             {audio}\nausrc_srate {rate}\naudio_alert aubridge,bell\nsnd_path {folder}\n\
              opus_stereo no\nopus_sprop_stereo no\n",
             Baresip::first_rtp_port(user),
             Baresip::first_rtp_port(user) + 19,
@@ -127,7 +136,7 @@ impl Lab {
         eventually("baresip registers", || process.log().contains("200 OK"));
         let control = TcpStream::connect(("127.0.0.1", control)).unwrap();
         control.set_read_timeout(Some(Duration::from_millis(20))).unwrap();
-        Baresip { _process: process, control, events: String::new(), folder }
+        Baresip { process, control, events: String::new(), folder }
     }
 
     pub fn capture(&self) -> Capture {
@@ -139,7 +148,8 @@ impl Lab {
 }
 
 pub struct Baresip {
-    _process: Process,
+    #[allow(dead_code, reason = "the benchmark measures it")]
+    pub process: Process,
     control: TcpStream,
     events: String,
     folder: String,

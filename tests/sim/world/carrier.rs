@@ -450,7 +450,7 @@ impl Carrier {
     /// The RTP that reaches the gateway in this frame.
     pub fn speak(&mut self, now: Moment) -> Vec<Datagram> {
         self.now = now;
-        if now.since_start().as_millis() / 10 % 2 == 0 {
+        if (now.since_start().as_millis() / 10).is_multiple_of(2) {
             let spoken: Vec<_> = self.parties.values_mut().filter_map(Party::speak).collect();
             for datagram in spoken {
                 self.arrivals(self.media_weather)
