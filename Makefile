@@ -23,7 +23,7 @@ test:
 
 test-arm:
 	@$(NEED) $(BUILD_PACKAGES) $(RECORDINGS) $(CROSS_PACKAGES)
-	scripts/cargo-arm64 test --locked --profile emulated --test dsp --test drivers --test decoder --test virtual_line
+	scripts/cargo-arm64 test --locked  --test dsp --test drivers --test decoder --test virtual_line
 
 demo-arm:
 	@$(NEED) $(BUILD_PACKAGES) $(CROSS_PACKAGES)

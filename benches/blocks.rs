@@ -109,8 +109,8 @@ fn main() {
     compare(
         "DTMF (spandsp)",
         speech.len() / PACKET,
-        || speech.chunks(PACKET).for_each(|packet| ours.detect(packet, |edge| _ = black_box(edge))),
-        || speech.chunks(PACKET).for_each(|packet| _ = black_box(theirs(packet))),
+        || speech.chunks(PACKET / 2).for_each(|frame| ours.detect(frame, |edge| _ = black_box(edge))),
+        || speech.chunks(PACKET / 2).for_each(|frame| _ = black_box(theirs(frame))),
     );
     compare_cancellers("Echo, over 30 s (speexdsp)", &speech);
     compare_cancellers("Echo, the first 2 s (speexdsp)", &speech[..16_000]);

@@ -63,8 +63,9 @@ fn mean_score(clean: &[Vec<i16>], played: &[Vec<i16>]) -> f64 {
 }
 
 fn main() {
-    let clean: Vec<_> =
-        [ENGLISH, SPANISH].into_iter().flat_map(|folder| clips(folder, SECONDS).take(20)).collect();
+    // P.862 wants silence before and after the speech.
+    let clips = [ENGLISH, SPANISH].into_iter().flat_map(|folder| clips(folder, SECONDS - 1).take(20));
+    let clean: Vec<_> = clips.map(|clip| [&[0; 4000], &clip[..], &[0; 4000]].concat()).collect();
     println!("PESQ of {} clips  tipring  spandsp  gain", clean.len());
     for percent in [0, 3, 10] {
         let mut dice = StdRng::seed_from_u64(862);

@@ -8,7 +8,11 @@ mod lab;
 #[path = "../tests/support/mod.rs"]
 mod support;
 
+use std::io::{Read, Write};
 use std::net::UdpSocket;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixListener;
+use std::path::Path;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -20,16 +24,18 @@ use support::speech::{ENGLISH, SPANISH, clips};
 const OFFLINE: &str = "register = false\nsubscribe_messages = false\nkeep_alive_seconds = 0";
 const SECONDS: f64 = 30.0;
 
-/// Over all threads: milliseconds on a processor, and turns on one.
+/// Milliseconds on a processor, and turns on one.
+fn thread_usage(folder: &Path) -> [f64; 2] {
+    let text = std::fs::read_to_string(folder.join("schedstat")).unwrap();
+    let fields: Vec<f64> = text.split_whitespace().map(|field| field.parse().unwrap()).collect();
+    [fields[0] / 1e6, fields[2]]
+}
+
 fn usage(process: &Process) -> [f64; 2] {
-    std::fs::read_dir(format!("/proc/{}/task", process.child.id())).unwrap().fold(
-        [0.0; 2],
-        |[time, turns], thread| {
-            let text = std::fs::read_to_string(thread.unwrap().path().join("schedstat")).unwrap();
-            let fields: Vec<f64> = text.split_whitespace().map(|field| field.parse().unwrap()).collect();
-            [time + fields[0] / 1e6, turns + fields[2]]
-        },
-    )
+    let threads = std::fs::read_dir(format!("/proc/{}/task", process.child.id())).unwrap();
+    threads
+        .map(|thread| thread_usage(&thread.unwrap().path()))
+        .fold([0.0; 2], |sum, more| [sum[0] + more[0], sum[1] + more[1]])
 }
 
 /// The same for each second, of processes that run side by side.
@@ -41,7 +47,13 @@ fn rates<const N: usize>(processes: [&Process; N]) -> [[f64; 2]; N] {
     })
 }
 
-/// The user talks all the time, on a line with an echo.
+/// One of two who take turns of four seconds.
+fn turns(folder: &str, first: bool) -> Vec<i16> {
+    let turn = |clip: Vec<i16>| if first { [clip, vec![0; 32_000]] } else { [vec![0; 32_000], clip] };
+    clips(folder, 4).take(5).flat_map(turn).flatten().collect()
+}
+
+/// On a line with an echo.
 fn talk(phone: &Phone, speech: &[i16]) {
     let mut set = phone.set();
     set.echo_path = vec![0.0, 0.2, 0.1, -0.05];
@@ -50,6 +62,7 @@ fn talk(phone: &Phone, speech: &[i16]) {
 
 fn beside_baresip(lab: &Lab, speech: &[i16]) {
     let (_kamailio, card) = (lab.kamailio(5060, None), lab.sound_card(8000, 1));
+    lab.write("card", turns(SPANISH, true).into_iter().flat_map(i16::to_le_bytes).collect::<Vec<_>>());
     let (bob, gateway) = (lab.baresip(200, 0.0, "PCMA", ""), lab.gateway("codecs = [\"pcma\"]", "").ready());
     sleep(6.0);
     println!("Registered, with no telephone: {:.2} wake-ups a second", rates([&gateway.process])[0][1]);
@@ -67,6 +80,33 @@ fn beside_baresip(lab: &Lab, speech: &[i16]) {
     );
     println!("Resident in that call: {:.1} MiB", gateway.measure("VmRSS") as f64 / 1024.0);
     std::fs::remove_file(card).unwrap();
+}
+
+/// What the kernel alone takes: a thread that answers a telephone's frames, and sends and receives
+/// a packet for every two of them, but looks at nothing.
+fn bare_loop(lab: &Lab) {
+    let (listener, peer) =
+        (UnixListener::bind(lab.path("bare")).unwrap(), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let (_phone, rtp) = (Phone::plug_in(&lab.path("bare")), UdpSocket::bind("127.0.0.1:0").unwrap());
+    rtp.connect(peer.local_addr().unwrap()).and(rtp.set_nonblocking(true)).unwrap();
+    std::thread::spawn(move || {
+        while peer.recv_from(&mut [0; 200]).and_then(|(_, from)| peer.send_to(&[0; 172], from)).is_ok() {}
+    });
+    let (mut line, mut frame, own) = (listener.accept().unwrap().0, [0; 162], Path::new("/proc/thread-self"));
+    let before = thread_usage(own)[0];
+    for count in 0..100 * SECONDS as usize {
+        tipring_hal::realtime::await_readable(line.as_fd(), Duration::from_secs(1));
+        line.read_exact(&mut frame).unwrap();
+        while rtp.recv(&mut [0; 200]).is_ok() {}
+        if count % 2 == 0 {
+            rtp.send(&[0; 172]).unwrap();
+        }
+        line.write_all(&[0; 162]).unwrap();
+    }
+    println!(
+        "A loop with the same system calls and no work: {:.1} ms of CPU a second",
+        (thread_usage(own)[0] - before) / SECONDS
+    );
 }
 
 fn delays(lab: &Lab) {
@@ -140,9 +180,10 @@ fn main() -> ExitCode {
         Ok(lab) => lab,
         Err(mut again) => return ExitCode::from(u8::from(!again.status().unwrap().success())),
     };
-    let speech: Vec<_> =
-        clips(ENGLISH, 4).zip(clips(SPANISH, 4)).take(5).flat_map(<[_; 2]>::from).flatten().collect();
+    let speech = turns(ENGLISH, false);
     beside_baresip(&lab, &speech);
+    bare_loop(&lab);
+    eventually("Kamailio has gone", || UdpSocket::bind("127.0.0.1:5060").is_ok());
     delays(&lab);
     [1, 6, 64].into_iter().for_each(|calls| under_load(&lab, calls, &speech));
     ExitCode::SUCCESS

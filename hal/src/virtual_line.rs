@@ -12,6 +12,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rustix::event::epoll::{self, EventData, EventFlags};
+use rustix::net::{SendFlags, send};
 
 use crate::{Capture, Drive, Line, LineError, LoopCurrent, MAX_FRAME_SAMPLES, SampleRate};
 
@@ -118,7 +119,7 @@ struct Connection {
 impl Connection {
     /// A telephone that does not read is not read from either, so no answer is ever dropped.
     fn flush(&mut self, poller: &OwnedFd) -> io::Result<bool> {
-        let flushed = self.outgoing.advance(|bytes| (&self.stream).write(bytes))?;
+        let flushed = self.outgoing.advance(|bytes| Ok(send(&self.stream, bytes, SendFlags::NOSIGNAL)?))?;
         let awaited = if flushed { EventFlags::IN } else { EventFlags::OUT };
         if awaited != self.awaited {
             epoll::modify(poller, &self.stream, NO_DATA, awaited)?;
@@ -128,7 +129,9 @@ impl Connection {
     }
 
     fn receive(&mut self, poller: &OwnedFd, samples: &mut [i16]) -> io::Result<Option<LoopCurrent>> {
-        if !self.flush(poller)? || !self.incoming.advance(|bytes| (&self.stream).read(bytes))? {
+        if !self.flush(poller)?
+            || !self.incoming.advance(|bytes| Ok(rustix::io::read(&self.stream, bytes)?))?
+        {
             return Ok(None);
         }
         self.incoming.done = 0;

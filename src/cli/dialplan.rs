@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use super::{Failure, Outcome, say, say_json, table};
+use super::{Failure, Outcome, count, say, say_json, table};
 use crate::base::{Key, printable};
 use crate::config::{MAX_FILE, PlanFile, clean_number};
 use crate::dialplan::import::{Dialect, import};
@@ -112,7 +112,8 @@ fn check(plan: &str, json: bool) -> Outcome {
     let verdict =
         if warnings == 0 { "nothing is wrong".to_owned() } else { format!("{warnings} to look at") };
     if !json {
-        say!("{}: {} rules, {} examples; {verdict}.", file.name, file.plan.rules.len(), file.examples.len());
+        let (rules, examples) = (count(file.plan.rules.len(), "rule"), count(file.examples.len(), "example"));
+        say!("{}: {rules}, {examples}; {verdict}.", file.name);
     }
     Ok(())
 }

@@ -109,6 +109,10 @@ macro_rules! say {
 }
 use say;
 
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
 fn say_json(value: &impl serde::Serialize) -> Outcome {
     say!("{}", serde_json::to_string_pretty(value).map_err(io::Error::from)?);
     Ok(())

@@ -8,7 +8,7 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::info;
 
-use super::{Failure, Outcome, dialplan, say};
+use super::{Failure, Outcome, count, dialplan, say};
 use crate::config::{Config, PlanFile};
 use crate::daemon::control::Request;
 use crate::daemon::log::Log;
@@ -90,7 +90,7 @@ pub fn check(path: &Path) -> Outcome {
         let findings = PlanFile::load(source, &config.country.emergency)?.findings();
         dialplan::report(findings.iter().filter(|finding| finding.severity != Severity::Note))?;
     }
-    let count = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+
     say!(
         "{} is valid: {}, {}.",
         path.display(),

@@ -79,7 +79,8 @@ impl<'a> Value<'a> {
     }
 
     pub fn word(&self) -> Result<&'a str, Problem> {
-        let is_plain = |text: &&str| (1..=128).contains(&text.len()) && !text.contains(char::is_control);
+        let is_plain =
+            |text: &&str| (1..=128).contains(&text.chars().count()) && !text.contains(char::is_control);
         Some(self.text()?).filter(is_plain).ok_or_else(|| self.mismatch("a line of 1 to 128 characters"))
     }
 

@@ -4,6 +4,8 @@ use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
 
+use rustix::net::{RecvFlags, SendFlags, recvfrom, sendto};
+
 use super::network::{Wildcard, mark, udp_socket};
 use crate::media::{Channel, MediaSocket};
 
@@ -33,13 +35,15 @@ impl RtpPorts {
     }
 }
 
+/// Without the C library, whose pages are cold after each sleep.
 impl MediaSocket for RtpPorts {
     fn receive(&mut self, channel: Channel, buffer: &mut [u8]) -> Option<(usize, SocketAddr)> {
-        let (length, from) = self.sockets[channel as usize].recv_from(buffer).ok()?;
-        Some((length, Wildcard::plain(from)))
+        let (length, _, from) = recvfrom(&self.sockets[channel as usize], buffer, RecvFlags::empty()).ok()?;
+        Some((length, Wildcard::plain(from?.try_into().ok()?)))
     }
 
     fn send(&mut self, channel: Channel, packet: &[u8], to: SocketAddr) {
-        let _ = self.sockets[channel as usize].send_to(packet, self.family.reaching(to));
+        let _ =
+            sendto(&self.sockets[channel as usize], packet, SendFlags::empty(), &self.family.reaching(to));
     }
 }

@@ -38,6 +38,8 @@ const MIN_PURITY: f32 = 0.68;
 const MIN_MEAN_PURITY: f32 = 0.80;
 /// Of the mean. Below it, a look has run over the end of the tones and is no whole hit.
 const MIN_LAST_PURITY: f32 = 0.92;
+/// The lowest key at the worst twist has 0.84, and a hum at the least purity raises that to 0.89.
+const MAX_LIKENESS: f32 = 0.9;
 /// Midway between the 1.5% that must be accepted and the 3.5% that must not.
 const MAX_DETUNING: f32 = 0.025;
 /// A 23 ms burst gives at most four whole hits, and a 40 ms one at least six.
@@ -194,18 +196,29 @@ impl Detector {
                     if self.notches.is_active() {
                         fresh.iter_mut().for_each(|value| *value = self.notches.filter(*value));
                     }
-                    for hop in 0..batch.len() / HOP {
-                        let hit = self.history[hop * HOP..].first_chunk().and_then(
-                            #[inline(always)]
-                            |window| look(cpu, self.tables, window),
-                        );
-                        self.run = hit.map(|hit| Run::after(self.run, hit));
-                        self.decide(&mut emit);
-                    }
+                    self.look_through(cpu, batch.len() / HOP, &mut emit);
                     self.history.copy_within(batch.len()..batch.len() + OVERLAP, 0);
                 }
             },
         );
+    }
+
+    #[inline(always)]
+    fn look_through(&mut self, cpu: Cpu, hops: usize, emit: &mut impl FnMut(Edge)) {
+        // A batch is too short for a whole key. So at rest, if its last look finds nothing, none matters.
+        let is_at_rest = self.run.is_none() && self.down.is_none();
+        if is_at_rest && self.look_at(cpu, hops.saturating_sub(1)).is_none() {
+            return;
+        }
+        for hop in 0..hops {
+            self.run = self.look_at(cpu, hop).map(|hit| Run::after(self.run, hit));
+            self.decide(emit);
+        }
+    }
+
+    #[inline(always)]
+    fn look_at(&self, cpu: Cpu, hop: usize) -> Option<Hit> {
+        look(cpu, self.tables, self.history[hop * HOP..].first_chunk()?)
     }
 
     #[inline(always)]
@@ -237,7 +250,9 @@ fn look(cpu: Cpu, tables: &Tables, samples: &[f32; WINDOW]) -> Option<Hit> {
     // Without its mean, a DC offset on the line does not count against purity.
     let mean = cpu.dot(samples, &tables.window) / WEIGHT;
     let power = cpu.dot(&weighted, samples) / WEIGHT - mean * mean;
-    if power < tables.min_power {
+    // Most of speech is too low in pitch, which its likeness to itself one sample later shows.
+    let likeness = cpu.dot(&weighted[..WINDOW - LANES], &samples[1..]) / WEIGHT - mean * mean;
+    if power < tables.min_power || likeness > MAX_LIKENESS * power {
         return None;
     }
     // The window is symmetric, so folding it halves the work.

@@ -13,7 +13,7 @@ const QMF: [i16; 12] = [3, -11, 12, 32, -210, 951, 3876, -805, 362, -156, 53, -1
 const MEMORY: usize = QMF.len() - 1;
 
 /// QUANTL's decision levels. The rest of the lanes never count.
-const LOW_DECISIONS: [i32; 32] = [
+const LOW_DECISIONS: [u16; 32] = [
     35, 72, 110, 150, 190, 233, 276, 323, 370, 422, 473, 530, 587, 650, 714, 786, 858, 940, 1023, 1121, 1219,
     1339, 1458, 1612, 1765, 1980, 2195, 2557, 2919, 0, 0, 0,
 ];
@@ -192,12 +192,13 @@ impl Bands {
     #[inline(always)]
     fn quantise(&self, low: i32, high: i32) -> u8 {
         let (low, high) = (saturated(low - self.low.estimate), saturated(high - self.high.estimate));
-        // `size < (decision * step) >> 12`, without the shift.
-        let bound = |difference: i32| ((difference ^ (difference >> 31)) + 1) << 12;
-        let step = self.low_scale.step();
-        let mut above = 0;
+        let size = |difference: i32| difference ^ (difference >> 31);
+        let step = u32::from(self.low_scale.step() as u16);
+        let mut above = 0u8;
         for decision in LOW_DECISIONS {
-            above += i32::from(decision * step >= bound(low));
+            // `(decision * step) >> 12`, as the high half of a 16-bit product.
+            let threshold = ((u32::from(decision << 4) * step) >> 16) as i16;
+            above += u8::from((size(low) as i16) < threshold);
         }
         const CODES: [u8; 64] = {
             let (mut codes, mut above) = ([0; 64], 0);
@@ -207,8 +208,8 @@ impl Bands {
             }
             codes
         };
-        let high_is_small = HIGH_DECISION * self.high_scale.step() >= bound(high);
-        CODES[((low >> 31 & 32) + above) as usize & 63]
+        let high_is_small = size(high) < (HIGH_DECISION * self.high_scale.step()) >> 12;
+        CODES[((low >> 31 & 32) + i32::from(above)) as usize & 63]
             | u8::from(high >= 0) << 7
             | u8::from(high_is_small) << 6
     }

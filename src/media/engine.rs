@@ -191,7 +191,9 @@ impl<S: MediaSocket> Engine<S> {
             if voice_path.carries_data() && leg.carry_data() {
                 emit(Event::Data(leg.call()));
             }
-            leg.meter().set_echo_loss(voice_path.canceller.echo_loss_db());
+            if let Some(meter) = leg.meter_if_due(now) {
+                meter.set_echo_loss(voice_path.canceller.echo_loss_db());
+            }
         }
         for (&place, other) in places.iter().zip(far.iter().rev()) {
             let slot = &mut self.slots[place];

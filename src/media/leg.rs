@@ -101,8 +101,9 @@ impl<S: MediaSocket> Leg<S> {
         self.call
     }
 
-    pub(super) fn meter(&self) -> &Meter {
-        &self.meter
+    /// In a frame in which [`receive`](Self::receive) has set it.
+    pub(super) fn meter_if_due(&self, now: Moment) -> Option<&Meter> {
+        (self.tidied_at == now).then_some(&self.meter)
     }
 
     pub(super) fn is_connected(&self) -> bool {

@@ -34,6 +34,8 @@ const ROUNDING_NOISE: f32 = 0.1;
 const CONVERGED: f32 = 0.01;
 const TRUSTED: f32 = 3e-4;
 const SETTLED: f32 = 1e-4;
+/// After this many frames of being trusted, only every third trial is held.
+const RESTS_AFTER: u32 = 500;
 /// An error up to this many times the usual one is still taken for single talk.
 const USUAL_SPREAD: f32 = 4.4;
 /// The share of the proven filter's error under which a candidate wins: in single talk, and otherwise,
@@ -91,6 +93,8 @@ pub struct Canceller {
     is_tainted: bool,
     /// For how many trials in a row the candidate has been ahead.
     lead: u8,
+    /// Of the far end talking, since the filter came to be trusted.
+    trusted_frames: u32,
     suppressor: Suppressor,
 }
 
@@ -113,6 +117,7 @@ impl Canceller {
             fit: (0.0, 0.0),
             is_tainted: false,
             lead: 0,
+            trusted_frames: 0,
             suppressor: Suppressor::default(),
         }
     }
@@ -189,7 +194,12 @@ impl Canceller {
         }
         self.suppressor.observe(left.min(2.0 * heard) / length as f32, echo / length as f32, self.leak * far);
 
-        if far >= FAR_ACTIVE && (heard > 0.0 || echo > 0.0) {
+        let teaches = far >= FAR_ACTIVE && (heard > 0.0 || echo > 0.0);
+        self.trusted_frames =
+            if self.share_left < TRUSTED { self.trusted_frames.wrapping_add(teaches.into()) } else { 0 };
+        let rests = self.trusted_frames > RESTS_AFTER
+            && !(self.trusted_frames / u32::from(TRIAL_FRAMES)).is_multiple_of(3);
+        if teaches && !rests {
             let (_, candidate_left) = subtract(cpu, &self.candidate, span, near, &mut residue[..length]);
             let trial = &mut self.trial;
             trial.frames += 1;

@@ -1,7 +1,8 @@
 /* A sound card in software: an ALSA plug-in that runs on the monotonic clock.
  *
  * What it plays comes back 10 ms later and 12 dB down, on top of a DC offset. It is plugged in for as
- * long as the file `presence` exists, and overruns once for each time that `presence`.overrun does. */
+ * long as the file `presence` exists, and overruns once for each time that `presence`.overrun does.
+ * If `presence` holds samples, the microphone hears them over and over in place of all that. */
 
 #include <alsa/asoundlib.h>
 #include <alsa/pcm_external.h>
@@ -19,6 +20,8 @@ typedef struct {
     long long started;
     int running;
     unsigned polls;
+    short speech[1 << 19];
+    size_t speech_length;
 } card_t;
 
 static long long now_in_frames(unsigned rate) {
@@ -66,7 +69,7 @@ static snd_pcm_sframes_t transfer(snd_pcm_ioplug_t *io, const snd_pcm_channel_ar
         for (unsigned channel = 0; channel < io->channels; channel++, sample++) {
             if (io->stream == SND_PCM_STREAM_CAPTURE) {
                 short *echo = &wire[channel][(card->started + frame - io->rate / 100) % WIRE_FRAMES];
-                *sample = *echo / 4 + DC_OFFSET;
+                *sample = card->speech_length ? card->speech[frame % card->speech_length] : *echo / 4 + DC_OFFSET;
                 *echo = 0;
             } else if (card->running) {
                 wire[channel][(card->started + frame) % WIRE_FRAMES] = *sample;
@@ -110,9 +113,12 @@ SND_PCM_PLUGIN_DEFINE_FUNC(clocked) {
         snd_config_search(conf, "rate", &node) || snd_config_get_integer(node, &rate) ||
         snd_config_search(conf, "channels", &node) || snd_config_get_integer(node, &channels))
         return -EINVAL;
-    if (access(presence, F_OK) != 0)
+    FILE *speech = fopen(presence, "r");
+    if (!speech)
         return -ENODEV;
     card_t *card = calloc(1, sizeof *card);
+    card->speech_length = fread(card->speech, sizeof(short), sizeof card->speech / sizeof(short), speech);
+    fclose(speech);
     snprintf(card->presence, sizeof card->presence, "%s", presence);
     snprintf(card->overrun, sizeof card->overrun, "%s.overrun", presence);
     card->io = (snd_pcm_ioplug_t){

@@ -44,3 +44,8 @@ fn no_mutation_of_a_good_input_does_harm() {
         }
     }
 }
+
+#[test]
+fn a_long_rule_of_wide_characters_is_imported() {
+    targets::importers(format!("(*<{}>X)", "€".repeat(60)).as_bytes());
+}
