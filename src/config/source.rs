@@ -114,6 +114,8 @@ impl Source {
         if line.contains(['“', '”', '„', '‘', '’', '«', '»']) {
             named("this line has typographic quotes")
                 .fix("write plain quotes (\"), and use an editor for plain text")
+        } else if line.trim_start().starts_with("```") {
+            named("this line is the frame of an example, and no part of it").fix("remove it, at the end too")
         } else if value.starts_with(|c: char| c.is_ascii_digit() || "+(*#".contains(c))
             && !value.contains('"')
         {

@@ -46,6 +46,11 @@ impl Drop for Seed {
     }
 }
 
+fn live_parties(world: &World) -> Vec<Who> {
+    let live = world.carrier.parties.values().filter(|party| party.stage != Stage::Over);
+    live.map(|party| Who::Far(party.place)).collect()
+}
+
 impl Run {
     fn new(seed: u64) -> Self {
         let site = Site::on(CARRIERS[seed as usize % CARRIERS.len()])
@@ -75,13 +80,7 @@ impl Run {
 
     fn far_party_acts(&mut self) {
         let world = &mut self.world;
-        let live: Vec<_> = world
-            .carrier
-            .parties
-            .values()
-            .filter(|party| party.stage != Stage::Over)
-            .map(|party| Who::Far(party.place))
-            .collect();
+        let live = live_parties(world);
         let Some(&who) = live.choose(&mut self.dice).filter(|_| self.dice.random_bool(0.8)) else {
             let reliable = if self.dice.random() { "100rel" } else { "timer" };
             world.called_at(NUMBERS.choose(&mut self.dice).unwrap(), "040300", |invite| {
@@ -185,14 +184,7 @@ impl Run {
         world.carrier.dead.clear();
         (0..2).for_each(|line| world.at(line).hang_up());
         for _ in 0..3 {
-            let live: Vec<_> = world
-                .carrier
-                .parties
-                .values()
-                .filter(|party| party.stage != Stage::Over)
-                .map(|party| Who::Far(party.place))
-                .collect();
-            for who in live {
+            for who in live_parties(world) {
                 match (world.party(who).stage, world.party(who).is_caller) {
                     (Stage::Early, false) => world.refuses(who, 480),
                     (Stage::Over, _) => {}
