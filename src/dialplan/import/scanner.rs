@@ -93,8 +93,12 @@ impl Scanner {
     /// After the `[`. `wild` knows the dialect's letters.
     pub fn set(&mut self, wild: impl Fn(char) -> Option<Keys>) -> Result<Keys, SyntaxError> {
         let mut keys = Keys::NONE;
+        let opening = self.signs[..self.position].last().map_or(self.end, |&(column, _)| column);
         while self.peek() != Some(']') || keys == Keys::NONE {
-            let sign = self.peek().ok_or_else(|| self.error("a `[` is never closed"))?;
+            let sign = self.peek().ok_or_else(|| SyntaxError {
+                column: opening,
+                cause: "this `[` is never closed".to_owned(),
+            })?;
             keys = keys.and(wild(sign).or_else(|| Keys::of(sign)).ok_or_else(|| self.unexpected())?);
             self.position += 1;
             if self.take('-') {
