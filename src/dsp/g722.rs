@@ -1,8 +1,10 @@
 //! ITU-T G.722, bit-exact with the reference in G.191.
 //!
 //! A filter bank splits 16 kHz audio into two bands, each coded by adaptive differential PCM. The
-//! filter bank runs over whole blocks, and each band's six zeros side by side. The capitals in the
-//! comments are the block names of the Recommendation.
+//! filter bank runs over whole blocks, a band's six zeros side by side, and so do both bands' poles.
+//! The capitals in the comments are the block names of the Recommendation.
+
+use wide::i16x8;
 
 use super::vector;
 
@@ -107,62 +109,77 @@ impl<const OCTAVES: i32> Scale<OCTAVES> {
     }
 }
 
-/// Two poles and six zeros.
+/// A band's six zeros. They depend on the codes alone. The last two lanes stay at zero.
 #[derive(Debug, Clone, Copy, Default)]
-struct Predictor {
-    estimate: i32,
-    zero_estimate: i32,
-    poles: [i32; 2],
-    /// Twice the last reconstructed sample.
-    last: i32,
-    partial_signs: [i32; 2],
-    zeros: [i16; 8],
+struct Zeros {
+    weights: i16x8,
     /// The newest first.
-    differences: [i16; 8],
+    differences: i16x8,
 }
 
-impl Predictor {
-    /// Takes the quantised difference, and predicts the next sample.
+impl Zeros {
+    /// UPZERO and FILTEZ: takes the quantised difference, and returns their part of the next estimate.
     #[inline(always)]
-    fn update(&mut self, difference: i32) {
+    fn update(&mut self, difference: i16) -> i32 {
+        const STEPS: i16x8 = i16x8::from_array([128, 128, 128, 128, 128, 128, 0, 0]);
+        let steps = STEPS & i16x8::splat(-i16::from(difference != 0));
+        let signs = (self.differences ^ i16x8::splat(difference)) >> 15;
+        // `(weight * 255) >> 8`, within 16 bits.
+        let leaked = self.weights + i16x8::mul_keep_high(self.weights, i16x8::splat(-256));
+        self.weights = leaked.saturating_add((steps ^ signs) - signs);
+        let [a, b, c, d, e, f, g, _] = self.differences.to_array();
+        self.differences = i16x8::from_array([difference, a, b, c, d, e, f, g]);
+        saturated((self.weights.widening_mul(self.differences) >> 14u32).reduce_add())
+    }
+}
+
+/// A value of the low band and one of the high band, padded to a vector.
+type Pair = [i32; 4];
+
+/// What a code comes to before the poles have seen it.
+#[derive(Debug, Clone, Copy, Default)]
+struct Innovation {
+    difference: Pair,
+    zero_estimate: Pair,
+}
+
+/// Each band's two poles, and its estimate of the next sample.
+#[derive(Debug, Clone, Copy, Default)]
+struct Poles {
+    estimate: Pair,
+    zero_estimate: Pair,
+    first: Pair,
+    second: Pair,
+    /// Twice the last reconstructed sample.
+    last: Pair,
+    last_sign: Pair,
+    sign_before: Pair,
+}
+
+impl Poles {
+    #[inline(always)]
+    fn update(&mut self, Innovation { difference, zero_estimate }: Innovation) {
         // `signed(x, sign)` is x where the sign is 0, and -x where it is -1.
         let signed = |value: i32, sign: i32| (value ^ sign) - sign;
-        let sign = (self.zero_estimate + difference) >> 31;
-        let [to_last, to_before] = self.partial_signs.map(|earlier| earlier ^ sign);
-        self.partial_signs = [sign, self.partial_signs[0]];
+        for band in 0..4 {
+            let sign = (self.zero_estimate[band] + difference[band]) >> 31;
+            let (to_last, to_before) = (self.last_sign[band] ^ sign, self.sign_before[band] ^ sign);
+            (self.last_sign[band], self.sign_before[band]) = (sign, self.last_sign[band]);
 
-        // UPPOL2 and UPPOL1.
-        let [first, second] = self.poles;
-        let pull = saturated(signed(4 * first, !to_last)) >> 7;
-        let second = (pull + signed(128, to_before) + ((second * 127) >> 7)).clamp(-12288, 12288);
-        let first = (signed(192, to_last) + ((first * 255) >> 8)).min(15360 - second).max(second - 15360);
-        self.poles = [first, second];
+            // UPPOL2 and UPPOL1.
+            let (first, second) = (self.first[band], self.second[band]);
+            let pull = saturated(signed(4 * first, !to_last)) >> 7;
+            let second = (pull + signed(128, to_before) + ((second * 127) >> 7)).clamp(-12288, 12288);
+            let first = (signed(192, to_last) + ((first * 255) >> 8)).min(15360 - second).max(second - 15360);
+            (self.first[band], self.second[band]) = (first, second);
 
-        // RECONS and FILTEP.
-        let latest = saturated(2 * (self.estimate + difference));
-        let pole_estimate = saturated(((first * latest) >> 15) + ((second * self.last) >> 15));
-        self.last = latest;
-        self.zero_estimate = self.update_zeros(difference as i16);
-        self.estimate = saturated(pole_estimate + self.zero_estimate);
-    }
-
-    /// UPZERO and FILTEZ. The last two lanes stay at zero.
-    #[inline(always)]
-    fn update_zeros(&mut self, difference: i16) -> i32 {
-        const STEPS: [i16; 8] = [128, 128, 128, 128, 128, 128, 0, 0];
-        let moves = if difference == 0 { 0 } else { -1 };
-        let older = self.differences;
-        for lane in 0..8 {
-            let sign = (older[lane] ^ difference) >> 15;
-            let leaked = ((i32::from(self.zeros[lane]) * 255) >> 8) as i16;
-            self.zeros[lane] = leaked.saturating_add(((STEPS[lane] & moves) ^ sign) - sign);
+            // RECONS and FILTEP.
+            let latest = saturated(2 * (self.estimate[band] + difference[band]));
+            let pole_estimate = saturated(((first * latest) >> 15) + ((second * self.last[band]) >> 15));
+            self.last[band] = latest;
+            self.estimate[band] = saturated(pole_estimate + zero_estimate[band]);
         }
-        self.differences = [difference, older[0], older[1], older[2], older[3], older[4], older[5], older[6]];
-        let mut sum = 0;
-        for lane in 0..8 {
-            sum += (i32::from(self.zeros[lane]) * i32::from(self.differences[lane])) >> 14;
-        }
-        saturated(sum)
+        self.zero_estimate = zero_estimate;
     }
 }
 
@@ -170,28 +187,28 @@ impl Predictor {
 struct Bands {
     low_scale: Scale<9>,
     high_scale: Scale<11>,
-    low: Predictor,
-    high: Predictor,
+    zeros: [Zeros; 2],
+    poles: Poles,
 }
 
 impl Bands {
-    /// What encoder and decoder must do alike. Returns the high band's sample.
+    /// Adapts the scales and the zeros to a code, as encoder and decoder must do alike.
     #[inline(always)]
-    fn follow(&mut self, code: u8) -> i32 {
+    fn follow(&mut self, code: u8) -> Innovation {
         let (low, high) = (usize::from(code >> 2 & 15), usize::from(code >> 6));
-        let high_difference = (self.high_scale.step() * HIGH_2[high]) >> 15;
-        let high_sample = limited(self.high.estimate + high_difference);
-        self.low.update((self.low_scale.step() * LOW_4[low]) >> 15);
-        self.high.update(high_difference);
+        let difference =
+            [(self.low_scale.step() * LOW_4[low]) >> 15, (self.high_scale.step() * HIGH_2[high]) >> 15, 0, 0];
         self.low_scale.adapt(LOW_GROWTH[low]);
         self.high_scale.adapt(HIGH_GROWTH[high]);
-        high_sample
+        let [low, high] = &mut self.zeros;
+        let zero_estimate = [low.update(difference[0] as i16), high.update(difference[1] as i16), 0, 0];
+        Innovation { difference, zero_estimate }
     }
 
     /// QUANTL and QUANTH.
     #[inline(always)]
     fn quantise(&self, low: i32, high: i32) -> u8 {
-        let (low, high) = (saturated(low - self.low.estimate), saturated(high - self.high.estimate));
+        let (low, high) = (saturated(low - self.poles.estimate[0]), saturated(high - self.poles.estimate[1]));
         let size = |difference: i32| difference ^ (difference >> 31);
         let step = u32::from(self.low_scale.step() as u16);
         let mut above = 0u8;
@@ -265,7 +282,8 @@ impl Encoder {
                     {
                         *code = bands
                             .quantise(limited((later + earlier) >> 14), limited((later - earlier) >> 14));
-                        bands.follow(*code);
+                        let innovation = bands.follow(*code);
+                        bands.poles.update(innovation);
                     }
                 }
                 self.bands = bands;
@@ -295,10 +313,16 @@ impl Decoder {
                 for (codes, pairs) in
                     codes.chunks(BLOCK).zip(samples.as_chunks_mut::<2>().0.chunks_mut(BLOCK))
                 {
-                    for (index, &code) in codes.iter().enumerate() {
-                        let difference = (bands.low_scale.step() * self.levels[usize::from(code & 63)]) >> 15;
-                        let low = limited(bands.low.estimate + difference);
-                        let high = bands.follow(code);
+                    // In two passes, since each one's state then fits into the registers.
+                    let mut steps = [(0, Innovation::default()); BLOCK];
+                    for (step, &code) in steps.iter_mut().zip(codes) {
+                        let fine = (bands.low_scale.step() * self.levels[usize::from(code & 63)]) >> 15;
+                        *step = (fine, bands.follow(code));
+                    }
+                    for (index, &(fine, innovation)) in steps[..codes.len()].iter().enumerate() {
+                        let [low, high, ..] = bands.poles.estimate;
+                        let (low, high) = (limited(low + fine), limited(high + innovation.difference[1]));
+                        bands.poles.update(innovation);
                         (self.bank.0[0][MEMORY + index], self.bank.0[1][MEMORY + index]) =
                             ((low + high) as i16, (low - high) as i16);
                     }
