@@ -72,6 +72,10 @@ impl Line {
     fn step(&mut self, now: Moment, transition: impl FnOnce(&mut Context, State) -> State) {
         self.context.now = now;
         self.state = transition(&mut self.context, std::mem::replace(&mut self.state, State::Idle));
+        // A tone that went on for a parked party's sake may be overdue once that party has gone.
+        if self.state.deadline().is_some_and(|deadline| deadline < now) {
+            self.handle_timeout(now);
+        }
     }
 
     pub fn poll_action(&mut self) -> Option<Action> {

@@ -5,7 +5,7 @@ use tipring::features::Activity;
 
 use crate::support::message::uri_in;
 use crate::support::signal::{dbm0, keys_in, level_at, power, sine};
-use crate::world::{Site, USER, Who, World};
+use crate::world::{Site, Stage, USER, Who, World};
 
 /// Bob is held, and Carol is active.
 fn consulting(world: &mut World) -> (Who, Who) {
@@ -204,6 +204,17 @@ fn p8_congestion_tone_reminds_of_the_held_call() {
         world.dial(order);
         world.assert_talking(USER, bob);
     }
+}
+
+#[test]
+fn p8_the_reminder_ends_when_the_held_call_runs_out() {
+    let mut world = World::generic();
+    let (bob, carol) = consulting(&mut world);
+    world.hangs_up(carol);
+    world.party(bob).stage = Stage::Over;
+    world.party(bob).talks = false;
+    world.skip(300.0);
+    assert_eq!((world.tone(), world.status().dialogs), (None, 0));
 }
 
 #[test]

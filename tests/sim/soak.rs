@@ -36,12 +36,18 @@ struct Run {
 }
 
 /// Prints the seed if the run fails.
-struct Seed(u64);
+struct Replay {
+    seed: u64,
+    calls: usize,
+}
 
-impl Drop for Seed {
+impl Drop for Replay {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            println!("Replay it with SOAK_SEED={} SOAK_CALLS=1", self.0);
+            println!(
+                "Replay it with SOAK_SEED={} SOAK_CALLS=1 SOAK_CALLS_PER_SEED={}",
+                self.seed, self.calls
+            );
         }
     }
 }
@@ -239,7 +245,7 @@ fn whatever_everybody_does_nothing_leaks_and_the_dial_tone_returns() {
     let per_seed = setting("SOAK_CALLS_PER_SEED", CALLS_PER_SEED);
     let (mut calls, mut hours, mut states) = (0, 0.0, BTreeSet::new());
     for seed in (first_seed as u64..).take(wanted.div_ceil(per_seed)) {
-        let (_seed, mut run) = (Seed(seed), Run::new(seed));
+        let (_replay, mut run) = (Replay { seed, calls: per_seed }, Run::new(seed));
         let mut settled_kib = None;
         while run.calls < per_seed {
             run.round();

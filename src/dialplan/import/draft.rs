@@ -8,6 +8,7 @@ use crate::base::{Key, printable};
 use crate::dialplan::{Pattern, SyntaxError};
 
 pub const MAX_RULES: usize = 10_000;
+const MAX_NUMBER: usize = 64;
 
 /// A bit for each key's code.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -138,6 +139,17 @@ impl Rule {
             .collect()
     }
 
+    /// A `+` can only begin a number.
+    fn sends_a_number(&self) -> bool {
+        let is_hotline = self.keys().next().is_none();
+        let sent =
+            if is_hotline { Some(self.inserted()).filter(|sent| !sent.is_empty()) } else { self.native().1 };
+        sent.is_none_or(|sent| {
+            let keys = sent.strip_prefix('+').unwrap_or(&sent);
+            !keys.is_empty() && !keys.contains('+') && (!is_hotline || keys.len() <= MAX_NUMBER)
+        })
+    }
+
     /// The pattern, and what is sent if that is not the keys.
     fn native(&self) -> (String, Option<String>) {
         let is_kept = |piece: &Piece| matches!(piece, Piece::Keys { dropped: false, .. } | Piece::DialTone);
@@ -213,9 +225,7 @@ impl Draft {
                 });
             }
             Some(why) => self.warn(&rule.text, format!("left out, because {why}")),
-            None if rule.keys().next().is_some() && rule.native().1.as_deref() == Some("") => {
-                self.warn(&rule.text, "left out, because it sends no number")
-            }
+            None if !rule.sends_a_number() => self.warn(&rule.text, "left out, because it sends no number"),
             None if rule.keys().next().is_some() => self.rules.push(rule),
             None if !rule.inserted().is_empty() => {
                 self.hotline = Some((rule.inserted(), rule.wait_seconds.unwrap_or(0).min(120)))

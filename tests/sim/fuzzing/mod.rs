@@ -49,3 +49,10 @@ fn no_mutation_of_a_good_input_does_harm() {
 fn a_long_rule_of_wide_characters_is_imported() {
     targets::importers(format!("(*<{}>X)", "€".repeat(60)).as_bytes());
 }
+
+#[test]
+fn an_insertion_that_makes_no_number_is_left_out() {
+    for rule in ["<+>", "<:+>", "x<:+1>x", "<:1><:+2>", &format!("<:{}>", "1".repeat(65))] {
+        targets::importers(format!("({rule}|2x)").as_bytes());
+    }
+}
