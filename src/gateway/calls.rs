@@ -13,6 +13,8 @@ use crate::sip::{CallEvent, Command, Ending};
 
 /// After this long without RTP or RTCP, the far party is asked whether it is still there.
 const SILENCE: Duration = Duration::from_secs(90);
+/// For a call that no user is waiting for, and so nobody would give up.
+const MAX_RINGING: Duration = Duration::from_secs(180);
 
 /// Who is responsible for a call.
 #[derive(Debug)]
@@ -38,6 +40,7 @@ pub enum Progress {
 pub struct Call {
     /// Its number in the log.
     pub serial: u64,
+    pub sip_call_id: String,
     pub account: AccountId,
     pub direction: Direction,
     pub role: Role,
@@ -59,8 +62,19 @@ pub struct Call {
     /// None until the media engine has the leg.
     pub route: Option<Route>,
     pub meter: Arc<Meter>,
-    /// When to look at the meter next, and its count at the last look.
-    watch: Option<(Moment, u32)>,
+    watch: Option<Watch>,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Watch {
+    Answer {
+        by: Moment,
+    },
+    /// `datagrams` is the meter's count at the last look.
+    Audio {
+        by: Moment,
+        datagrams: u32,
+    },
 }
 
 impl Call {
@@ -68,6 +82,7 @@ impl Call {
         gateway.last_serial += 1;
         Self {
             serial: gateway.last_serial,
+            sip_call_id: String::new(),
             account,
             direction,
             role,
@@ -95,11 +110,16 @@ impl Call {
     }
 
     pub fn mark_answered(&mut self, now: Moment) {
-        (self.progress, self.watch) = (Progress::Answered(now), Some((now + SILENCE, 0)));
+        (self.progress, self.watch) =
+            (Progress::Answered(now), Some(Watch::Audio { by: now + SILENCE, datagrams: 0 }));
+    }
+
+    pub fn limit_ringing(&mut self, now: Moment) {
+        self.watch.get_or_insert(Watch::Answer { by: now + MAX_RINGING });
     }
 
     pub fn deadline(&self) -> Option<Moment> {
-        self.watch.map(|(at, _)| at)
+        self.watch.map(|(Watch::Answer { by } | Watch::Audio { by, .. })| by)
     }
 
     /// The number that forwarded the call last, if it may be shown.
@@ -148,7 +168,10 @@ impl Gateway {
             let call = Call::new(self, account, Direction::In, Role::Arriving);
             self.calls.insert(id, call);
         }
-        let (Some(call), Some(account)) = (self.calls.get(&id), self.agent.account(account)) else { return };
+        let (Some(call), Some(account)) = (self.calls.get_mut(&id), self.agent.account(account)) else {
+            return;
+        };
+        call.sip_call_id.clone_from(&sip_call_id);
         self.journal.open_call(call.serial, sip_call_id);
         let (dscp, with_opus) = (account.profile.dscp_media, account.profile.codecs.contains(&Codec::Opus));
         self.outputs.push_back(Output::OpenPort { call: id, dscp, with_opus, meter: call.meter.clone() });
@@ -252,12 +275,19 @@ impl Gateway {
         Some(call)
     }
 
-    pub(super) fn probe_silent_calls(&mut self) {
-        for (&id, call) in &mut self.calls {
-            let Some((_, before)) = call.watch.filter(|&(at, _)| at <= self.now) else { continue };
-            call.watch = Some((self.now + SILENCE, call.meter.datagrams()));
-            if call.meter.datagrams() == before {
-                self.agent.command(self.now, id, Command::Probe);
+    pub(super) fn watch_calls(&mut self) {
+        let is_due = |call: &Call| call.deadline().is_some_and(|at| at <= self.now);
+        let due: Vec<_> = self.calls.iter().filter(|(_, call)| is_due(call)).map(|(&id, _)| id).collect();
+        for id in due {
+            let Some(call) = self.calls.get_mut(&id) else { continue };
+            let Some(Watch::Audio { datagrams: before, .. }) = call.watch else {
+                self.fail(id, Refusal::NoAnswer, "nobody answered".to_owned());
+                continue;
+            };
+            let datagrams = call.meter.datagrams();
+            call.watch = Some(Watch::Audio { by: self.now + SILENCE, datagrams });
+            if datagrams == before {
+                self.command(id, Command::Probe);
             }
         }
     }

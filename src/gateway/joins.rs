@@ -1,10 +1,8 @@
 //! Two calls that belong to each other and no longer to a line: forwarding and transfer.
 
-use std::time::Duration;
-
 use super::Gateway;
 use super::calls::Role;
-use crate::base::{CallId, Diversion, ForwardKind, Identity, LineId, Moment, Refusal};
+use crate::base::{CallId, Diversion, ForwardKind, Identity, LineId, Refusal};
 use crate::dialplan::Dialled;
 use crate::features::Event;
 use crate::sip::profile::{Forward, Transfer};
@@ -12,7 +10,6 @@ use crate::sip::{Command, Dial};
 
 /// It also ends a loop through a network that drops Diversion.
 const JOINS_PER_LINE: usize = 3;
-const MAX_RINGING: Duration = Duration::from_secs(180);
 
 #[derive(Debug, Clone, Copy)]
 pub struct Join {
@@ -26,13 +23,9 @@ pub struct Join {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stage {
     /// Neither is answered.
-    Forwarding {
-        until: Moment,
-    },
+    Forwarding,
     /// The first is held until the second answers.
-    AwaitingTarget {
-        until: Moment,
-    },
+    AwaitingTarget,
     Referring,
     Bridged,
 }
@@ -43,14 +36,6 @@ impl Join {
             .into_iter()
             .find(|&(one, _)| one == call)
             .map(|(_, other)| other)
-    }
-
-    pub fn deadline(&self) -> Option<Moment> {
-        if let Stage::Forwarding { until } | Stage::AwaitingTarget { until } = self.stage {
-            Some(until)
-        } else {
-            None
-        }
     }
 }
 
@@ -84,12 +69,7 @@ impl Gateway {
             self.turn_down(id, Refusal::Busy);
         } else if self.place(line, second, to, Role::Joined, origin) {
             self.command(id, Command::AnnounceForwarding);
-            self.joins.push(Join {
-                line,
-                first: id,
-                second,
-                stage: Stage::Forwarding { until: self.now + MAX_RINGING },
-            });
+            self.joins.push(Join { line, first: id, second, stage: Stage::Forwarding });
         } else {
             self.turn_down(id, Refusal::Congestion);
         }
@@ -97,10 +77,12 @@ impl Gateway {
 
     pub(super) fn transfer(&mut self, line: LineId, first: CallId, second: CallId) {
         for id in [first, second] {
-            self.calls.entry(id).and_modify(|call| call.role = Role::Joined);
+            self.calls.entry(id).and_modify(|call| {
+                call.role = Role::Joined;
+                call.limit_ringing(self.now);
+            });
         }
-        let join =
-            Join { line, first, second, stage: Stage::AwaitingTarget { until: self.now + MAX_RINGING } };
+        let join = Join { line, first, second, stage: Stage::AwaitingTarget };
         if self.calls.get(&second).is_some_and(|call| call.is_answered()) {
             self.connect(join);
         } else {
@@ -130,6 +112,24 @@ impl Gateway {
     fn bridge(&mut self, join: Join) {
         [join.first, join.second].into_iter().for_each(|id| self.hold(id, false));
         self.joins.push(Join { stage: Stage::Bridged, ..join });
+        if self.closes_a_circle(join) {
+            self.fail(join.first, Refusal::Congestion, "both ends were transferred to each other".to_owned());
+        }
+    }
+
+    /// Calls between our own lines can be bridged until no person is left in them to hang up.
+    fn closes_a_circle(&self, join: Join) -> bool {
+        let other_end = |id: CallId| {
+            let own = &self.calls.get(&id)?.sip_call_id;
+            self.calls
+                .iter()
+                .find(|&(&other, call)| other != id && call.sip_call_id == *own)
+                .map(|(&id, _)| id)
+        };
+        let onward = |&id: &CallId| other_end(self.joins.iter().find_map(|join| join.partner_of(id))?);
+        std::iter::successors(other_end(join.second), onward)
+            .take(self.joins.len())
+            .any(|id| id == join.first)
     }
 
     fn confirm_transfer(&mut self, join: Join) {
@@ -139,10 +139,7 @@ impl Gateway {
     }
 
     pub(super) fn join_ringing(&mut self, id: CallId) {
-        let forwarding = self
-            .joins
-            .iter()
-            .find(|join| join.second == id && matches!(join.stage, Stage::Forwarding { .. }));
+        let forwarding = self.joins.iter().find(|join| join.second == id && join.stage == Stage::Forwarding);
         if let Some(first) = forwarding.map(|join| join.first) {
             self.command(first, Command::Alert { waiting: false });
         }
@@ -151,11 +148,11 @@ impl Gateway {
     pub(super) fn join_answered(&mut self, id: CallId) {
         let Some(join) = self.take_join(id) else { return };
         match join.stage {
-            Stage::Forwarding { .. } if id == join.second => {
+            Stage::Forwarding if id == join.second => {
                 self.accept(join.line, join.first);
                 self.bridge(join);
             }
-            Stage::AwaitingTarget { .. } if id == join.second => self.connect(join),
+            Stage::AwaitingTarget if id == join.second => self.connect(join),
             _ => self.joins.push(join),
         }
     }
@@ -163,7 +160,7 @@ impl Gateway {
     pub(super) fn join_lost(&mut self, id: CallId, refusal: Option<Refusal>) {
         let Some(join) = self.take_join(id) else { return };
         match join.stage {
-            Stage::Forwarding { .. } if id == join.second => {
+            Stage::Forwarding if id == join.second => {
                 self.turn_down(join.first, refusal.unwrap_or(Refusal::Congestion))
             }
             // The target leaves us once it has the transferred party; the verdict is still to come.
@@ -198,11 +195,5 @@ impl Gateway {
         } else {
             self.release(join.first, "the transfer failed");
         }
-    }
-
-    pub(super) fn expire_joins(&mut self) {
-        let is_due = |join: &&Join| join.deadline().is_some_and(|at| at <= self.now);
-        let unanswered: Vec<_> = self.joins.iter().filter(is_due).map(|join| join.second).collect();
-        unanswered.into_iter().for_each(|id| self.fail(id, Refusal::NoAnswer, "nobody answered".to_owned()));
     }
 }

@@ -195,6 +195,9 @@ impl Gateway {
         let mut call = Call::new(self, account, Direction::Out, role);
         (call.line, call.party, call.is_emergency) =
             (Some(line), Identity::of_number(&dial.number), dial.emergency);
+        if !matches!(call.role, Role::OnLine(_)) {
+            call.limit_ringing(self.now);
+        }
         self.calls.insert(id, call);
     }
 

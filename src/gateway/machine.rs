@@ -146,14 +146,13 @@ impl Gateway {
             port.handle_timeout(now);
         }
         self.settle();
-        self.expire_joins();
-        self.probe_silent_calls();
+        self.watch_calls();
         self.settle();
     }
 
     pub fn poll_timeout(&self) -> Option<Moment> {
         let lines = self.lines.iter().map(Port::poll_timeout);
-        let calls = self.calls.values().map(Call::deadline).chain(self.joins.iter().map(Join::deadline));
+        let calls = self.calls.values().map(Call::deadline);
         lines.chain(calls).chain([self.agent.poll_timeout()]).flatten().min()
     }
 

@@ -82,5 +82,9 @@ impl Gateway {
             (call.role, call.line, call.is_emergency, call.rings_anew) = (role, line, is_emergency, true)
         });
         self.hold(new, held);
+        // The verdict on our own REFER would have come in the old call.
+        if self.joins.iter().any(|join| join.stage == Stage::Referring && join.first == new) {
+            self.refer_ended(new, false);
+        }
     }
 }

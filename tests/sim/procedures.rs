@@ -429,3 +429,40 @@ fn calls_between_our_lines_stay_inside_and_can_be_transferred_to() {
     world.at(1).hang_up();
     world.assert_clean();
 }
+
+#[test]
+fn two_lines_that_transfer_each_other_to_each_other_leave_no_call() {
+    let mut world = Site::generic().another_line("number = \"+492214710002\"").start();
+    world.lift();
+    world.dial("02214710002#");
+    world.at(1).lift();
+    world.at(0).dial("R02214710002#");
+    world.at(1).dial("R2");
+    world.at(0).dial("R4");
+    assert_eq!(world.status().dialogs, 4);
+    world.at(1).dial("R4");
+    assert_eq!(world.status().dialogs, 0);
+}
+
+#[test]
+fn a_party_who_is_transferred_while_transferring_us_leaves_nothing_behind() {
+    for answers in [true, false] {
+        let mut world = World::on("centrex");
+        let (bob, carol) = consulting(&mut world);
+        crate::centrex::refers(&mut world, bob, "sip:300@ngn.example");
+        let dave = world.latest_party();
+        world.rings(dave);
+        world.dial("R4");
+        world.hang_up();
+        world.hangs_up(bob);
+        if answers {
+            world.answers(dave);
+            world.assert_talking(carol, dave);
+            world.hangs_up(dave);
+        } else {
+            world.wait(181.0);
+        }
+        assert!(world.is_over(carol) && world.is_over(dave));
+        world.assert_clean();
+    }
+}
