@@ -23,7 +23,7 @@ test:
 
 test-arm:
 	@$(NEED) $(BUILD_PACKAGES) $(RECORDINGS) $(CROSS_PACKAGES)
-	scripts/cargo-arm64 test --locked  --test dsp --test drivers --test decoder --test virtual_line
+	EMULATED=1 scripts/cargo-arm64 test --locked --no-default-features --test dsp --test drivers --test decoder --test virtual_line
 
 demo-arm:
 	@$(NEED) $(BUILD_PACKAGES) $(CROSS_PACKAGES)
@@ -43,7 +43,7 @@ bench:
 
 soak:
 	@$(NEED) $(BUILD_PACKAGES) $(JUDGES)
-	SOAK_CALLS=1000000 SOAK_CALLS_PER_SEED=50000 cargo test --locked --release --test sim soak -- --nocapture
+	SOAK_CALLS=1000000 SOAK_CALLS_PER_SEED=50000 cargo test --locked --release --no-default-features --test sim soak -- --nocapture
 
 # Needs `cargo install cargo-fuzz`.
 fuzz:

@@ -6,9 +6,12 @@
 #![doc(hidden)]
 
 pub mod base;
+#[cfg(feature = "daemon")]
 pub mod cli;
 pub mod config;
+#[cfg(feature = "daemon")]
 pub mod console;
+#[cfg(feature = "daemon")]
 pub mod daemon;
 pub mod dialplan;
 pub mod dsp;

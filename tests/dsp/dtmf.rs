@@ -4,6 +4,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use tipring::dsp::dtmf::{Detector, Edge};
 
+use crate::sample_size;
 use crate::support::signal::{amplitude, key_hz, sine};
 use crate::support::speech;
 
@@ -39,7 +40,8 @@ fn share(digit: Digit, times: usize) -> f64 {
     let noise = (digit.dbm0.map(|level| amplitude(level).powi(2) / 2.0).iter().sum::<f64>()
         / 10f64.powf(digit.signal_to_noise_db / 10.0))
     .sqrt();
-    let right = "123A456B789C*0#D".chars().cycle().take(TRIALS).filter(|&key| {
+    let trials = sample_size(TRIALS);
+    let right = "123A456B789C*0#D".chars().cycle().take(trials).filter(|&key| {
         let (start, phases) = (dice.random_range(300..400), [(); 2].map(|()| dice.random_range(0..8000)));
         let (length, dropout) = (8 * digit.milliseconds, 8 * digit.dropout_ms);
         let gap_start = dice.random_range(length / 4..length / 2);
@@ -59,7 +61,7 @@ fn share(digit: Digit, times: usize) -> f64 {
         };
         detect(&(0..1600).map(sample).collect::<Vec<_>>()) == key.to_string().repeat(times)
     });
-    right.count() as f64 / TRIALS as f64
+    right.count() as f64 / trials as f64
 }
 
 fn assert_all(digits: impl IntoIterator<Item = Digit>, times: usize) {

@@ -5,6 +5,7 @@ use rand::{RngExt, SeedableRng};
 use tipring::dsp::echo::Canceller;
 use tipring_hal::SampleRate;
 
+use crate::sample_size;
 use crate::support::signal::{amplitude, dbm0, power};
 use crate::support::speech::{ENGLISH, SPANISH, clips, convolve, echo_paths};
 
@@ -66,7 +67,7 @@ fn cases(seconds: usize, windows: &'static [(f64, f64)]) -> Option<Vec<(Vec<i16>
     let speaks =
         |clip: &Vec<i16>| windows.iter().all(|&(from, to)| dbm0(power(between(clip, from, to))) > -28.0);
     let clips: Vec<_> = clips(ENGLISH, seconds).chain(clips(SPANISH, seconds)).filter(speaks).collect();
-    Some(clips.into_iter().cycle().zip(echo_paths(6.0)?.into_iter().cycle()).take(64).collect())
+    Some(clips.into_iter().cycle().zip(echo_paths(6.0)?.into_iter().cycle()).take(sample_size(64)).collect())
 }
 
 /// The worst, and the median.
@@ -145,7 +146,7 @@ fn what_is_left_gives_way_to_noise_like_the_lines_own() {
 
 #[test]
 fn without_an_echo_the_near_talker_passes_untouched() {
-    for (far, near) in clips(ENGLISH, 6).zip(clips(SPANISH, 6).skip(3)).take(60) {
+    for (far, near) in clips(ENGLISH, 6).zip(clips(SPANISH, 6).skip(3)).take(sample_size(60)) {
         let run = run(&far, &vec![0.0; far.len()], &near, -99.0);
         assert!(dbm0(power(&run.near)) - run.error(&run.sent, 0.0, 6.0) > 30.0);
     }

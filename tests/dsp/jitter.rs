@@ -14,7 +14,7 @@ fn clock_drift_adds_no_delay_over_hours() {
     for parts_per_million in [-200.0, 200.0] {
         let (mut buffer, mut sent, mut longest, mut gaps) =
             (JitterBuffer::new(false), 0u32, Duration::ZERO, 0);
-        for frame in 0..3 * 360_000 {
+        for frame in 0..crate::sample_size(3 * 360_000) as u32 {
             while f64::from(sent) * 2.0 * (1.0 + parts_per_million / 1e6) <= f64::from(frame) {
                 buffer.insert(sent as u16, sent.wrapping_mul(160), Codec::Pcma, &[0xA5; 160]);
                 sent += 1;

@@ -11,7 +11,8 @@ mod scanner;
 use self::scanner::Scanner;
 use super::SyntaxError;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "daemon", derive(clap::ValueEnum))]
 pub enum Dialect {
     /// Also Linksys and Sipura.
     Cisco,
