@@ -47,6 +47,12 @@ fn rates<const N: usize>(processes: [&Process; N]) -> [[f64; 2]; N] {
     })
 }
 
+/// Milliseconds for which the host of a virtual machine has kept its processors waiting.
+fn stolen_ms() -> u64 {
+    let totals = std::fs::read_to_string("/proc/stat").unwrap();
+    10 * totals.split_whitespace().nth(8).unwrap().parse::<u64>().unwrap()
+}
+
 /// One of two who take turns of four seconds.
 fn turns(folder: &str, first: bool) -> Vec<i16> {
     let turn = |clip: Vec<i16>| if first { [clip, vec![0; 32_000]] } else { [vec![0; 32_000], clip] };
@@ -167,10 +173,12 @@ fn under_load(lab: &Lab, calls: usize, speech: &[i16]) {
     eventually("all talk", || gateway.status()["lines"].as_array().unwrap().iter().all(is_talking));
     phones.iter().for_each(|phone| talk(phone, speech));
     sleep(2.0);
-    let [[time, _]] = rates([&gateway.process]);
-    let (late, resident) = (gateway.status()["late_frames"].take(), gateway.measure("VmRSS") as f64 / 1024.0);
+    let hitches = || [gateway.status()["late_frames"].as_u64().unwrap(), stolen_ms()];
+    let (before, [[time, _]], after) = (hitches(), rates([&gateway.process]), hitches());
+    let [late, stolen] = [0, 1].map(|kind| after[kind] - before[kind]);
+    let resident = gateway.measure("VmRSS") as f64 / 1024.0;
     println!(
-        "{calls:2} at once: {:.1} ms of CPU a second for each, {late} late frames, {resident:.1} MiB",
+        "{calls:2} at once: {:.1} ms of CPU a second for each, {resident:.1} MiB; {late} late frames, while the host stole {stolen} ms",
         time / calls as f64
     );
 }

@@ -36,6 +36,8 @@ pub struct Learner {
     taps: Vec<f32>,
     response: Vec<Complex32>,
     uncertainty: Vec<f32>,
+    /// The least uncertainty to act on.
+    suspicion: f32,
     disturbance: Vec<f32>,
     excitation: Vec<f32>,
     far: Vec<Complex32>,
@@ -58,6 +60,7 @@ impl Learner {
             taps: vec![0.0; taps],
             response: forward.make_output_vec(),
             uncertainty: vec![FULL_UNCERTAINTY; taps + 1],
+            suspicion: 0.0,
             disturbance: vec![0.0; taps + 1],
             excitation: vec![0.0; taps + 3],
             far: forward.make_output_vec(),
@@ -83,6 +86,11 @@ impl Learner {
         self.uncertainty
             .iter_mut()
             .for_each(|uncertainty| *uncertainty = uncertainty.max(share * FULL_UNCERTAINTY));
+    }
+
+    /// Like [`doubt`](Self::doubt), but it leaves no trace once it is taken back.
+    pub fn suspect(&mut self, share: f32) {
+        self.suspicion = share * FULL_UNCERTAINTY;
     }
 
     #[inline(always)]
@@ -132,7 +140,8 @@ impl Learner {
                 ((below[bin] + own[bin] + above[bin]) * (1.0 / 3.0) + floor, error[bin].norm_sqr());
             disturbance[bin] += (1.0 - DISTURBANCE_MEMORY) * (power - disturbance[bin]);
             let noise = DISTURBANCE_WEIGHT * disturbance[bin] + power + LEAST_DISTURBANCE;
-            let trust = uncertainty[bin] / (uncertainty[bin] * excitation + noise);
+            let assumed = uncertainty[bin].max(self.suspicion);
+            let trust = assumed / (assumed * excitation + noise);
             error[bin] *= far[bin].conj() * (STEP * trust);
             uncertainty[bin] *= 1.0 - (LEARNED * trust * own[bin]).min(0.5);
             uncertainty[bin] += WANDER * response[bin].norm_sqr() + 1e-10;

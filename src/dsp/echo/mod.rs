@@ -34,14 +34,23 @@ const ROUNDING_NOISE: f32 = 0.1;
 const CONVERGED: f32 = 0.01;
 const TRUSTED: f32 = 3e-4;
 const SETTLED: f32 = 1e-4;
-/// After this many frames of being trusted, only every third trial is held.
+/// Below this one, a learner in a hurry is more likely to harm the near talker than to help.
+const SOUND: f32 = 1.2e-3;
+/// After this many frames in which nothing much was learned, only one trial in so many is held.
 const RESTS_AFTER: u32 = 500;
+const TRIALS_AT_REST: u32 = 3;
 /// An error up to this many times the usual one is still taken for single talk.
 const USUAL_SPREAD: f32 = 4.4;
 /// The share of the proven filter's error under which a candidate wins: in single talk, and otherwise,
 /// when both leave the near voice and neither can be far ahead.
 const CLOSE_WIN: f32 = 0.94;
 const CLEAR_WIN: f32 = 0.39;
+/// The share under which a candidate ends a rest.
+const PROMISING: f32 = 0.8;
+/// After this many trials in a row with an unusual error, the line may have changed.
+const SUSPICION: u8 = 8;
+/// The learner then takes itself to be off by this many times that error.
+const BOLDNESS: f32 = 4.0;
 /// The share of the microphone's energy that a winner may leave.
 const WORTH_HAVING: f32 = 0.4;
 /// Trials that the first winner must lead. Two voices at one pitch can look like an echo for a moment.
@@ -93,8 +102,10 @@ pub struct Canceller {
     is_tainted: bool,
     /// For how many trials in a row the candidate has been ahead.
     lead: u8,
-    /// Of the far end talking, since the filter came to be trusted.
-    trusted_frames: u32,
+    /// For how many in a row the proven filter has left more than usual.
+    unusual: u8,
+    /// Of the far end talking, since a candidate was last far ahead of a filter that needed it.
+    calm_frames: u32,
     suppressor: Suppressor,
 }
 
@@ -117,7 +128,8 @@ impl Canceller {
             fit: (0.0, 0.0),
             is_tainted: false,
             lead: 0,
-            trusted_frames: 0,
+            unusual: 0,
+            calm_frames: 0,
             suppressor: Suppressor::default(),
         }
     }
@@ -136,6 +148,11 @@ impl Canceller {
 
     fn has_found_echo(&self) -> bool {
         self.share_left < 0.5
+    }
+
+    /// It may as well be double talk, so the learner hurries, and has to prove itself for longer.
+    fn suspects_change(&self) -> bool {
+        self.unusual >= SUSPICION && self.share_left <= CONVERGED
     }
 
     fn is_silent(&self) -> bool {
@@ -195,10 +212,9 @@ impl Canceller {
         self.suppressor.observe(left.min(2.0 * heard) / length as f32, echo / length as f32, self.leak * far);
 
         let teaches = far >= FAR_ACTIVE && (heard > 0.0 || echo > 0.0);
-        self.trusted_frames =
-            if self.share_left < TRUSTED { self.trusted_frames.wrapping_add(teaches.into()) } else { 0 };
-        let rests = self.trusted_frames > RESTS_AFTER
-            && !(self.trusted_frames / u32::from(TRIAL_FRAMES)).is_multiple_of(3);
+        self.calm_frames = self.calm_frames.wrapping_add(teaches.into());
+        let rests = self.calm_frames > RESTS_AFTER
+            && !(self.calm_frames / u32::from(TRIAL_FRAMES)).is_multiple_of(TRIALS_AT_REST);
         if teaches && !rests {
             let (_, candidate_left) = subtract(cpu, &self.candidate, span, near, &mut residue[..length]);
             let trial = &mut self.trial;
@@ -209,8 +225,10 @@ impl Canceller {
             trial.proven += left;
             trial.candidate += candidate_left;
             let is_settled = self.share_left < SETTLED;
+            let may_be_misled = self.share_left < SOUND && self.suspects_change();
             if !is_settled
                 && self.has_found_echo()
+                && !may_be_misled
                 && subtract(cpu, self.learner.taps(), span, near, &mut residue[..length]).1 < 0.5 * left
             {
                 microphone.iter_mut().zip(residue).for_each(|(sample, value)| *sample = saturate(value));
@@ -242,7 +260,11 @@ impl Canceller {
         let margin = if is_single_talk && !self.is_tainted { CLOSE_WIN } else { CLEAR_WIN };
         let is_ahead = candidate < (margin * proven).min(WORTH_HAVING * microphone);
         self.lead = if is_ahead { self.lead.saturating_add(1) } else { 0 };
-        let wins = self.lead >= if self.has_found_echo() { 1 } else { FIRST_LEAD };
+        let wins = self.lead >= if self.has_found_echo() && !self.suspects_change() { 1 } else { FIRST_LEAD };
+        if candidate < PROMISING * proven && proven > TRUSTED * microphone {
+            self.calm_frames = 0;
+        }
+        self.unusual = if proven < usual { 0 } else { self.unusual.saturating_add(1) };
         let double_talk_is_over = self.is_tainted && proven < usual;
         self.is_tainted |= !is_single_talk && self.share_left < TRUSTED && candidate > proven;
         self.is_tainted &= !wins && !double_talk_is_over;
@@ -263,7 +285,10 @@ impl Canceller {
         }
         if self.share_left > CONVERGED {
             self.learner.doubt(DOUBT * left / far);
+        } else if wins && self.suspects_change() {
+            self.learner.doubt((BOLDNESS * proven / far).min(1.0));
         }
+        self.learner.suspect(if self.suspects_change() { (BOLDNESS * left / far).min(1.0) } else { 0.0 });
         self.candidate.copy_from_slice(self.learner.taps());
     }
 
@@ -278,7 +303,7 @@ impl Canceller {
         self.candidate.fill(0.0);
         self.learner.set_taps(&self.proven);
         self.learner.doubt(1.0);
-        self.is_tainted = false;
+        (self.is_tainted, self.calm_frames) = (false, 0);
         (self.leak, self.share_left, self.fit, self.trial) = (1.0, 1.0, (0.0, 0.0), Trial::default());
     }
 
