@@ -23,7 +23,7 @@ test:
 
 test-arm:
 	@$(NEED) $(BUILD_PACKAGES) $(RECORDINGS) $(CROSS_PACKAGES)
-	EMULATED=1 scripts/cargo-arm64 test --locked --no-default-features --test dsp --test drivers --test decoder --test virtual_line
+	RUSTFLAGS="--cfg emulated" scripts/cargo-arm64 test --locked --no-default-features --test dsp --test drivers --test decoder --test virtual_line
 
 demo-arm:
 	@$(NEED) $(BUILD_PACKAGES) $(CROSS_PACKAGES)

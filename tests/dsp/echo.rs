@@ -134,23 +134,19 @@ fn it_finds_a_bulk_delay_and_follows_a_change() {
 }
 
 #[test]
+#[cfg_attr(emulated, ignore = "it takes a minute under qemu, and runs no kernel that the others do not")]
 fn at_rest_it_still_notices_a_new_or_changed_echo() {
     let Some(cases) = cases(8, &[(3.0, 4.0)]) else { return };
     for (what, own, other) in
         [("appears", 0.0, 0.0), ("doubles", 0.5, 0.0), ("shifts", 1.0, 0.2), ("is replaced", 0.0, 1.0)]
     {
-        let runs =
-            cases.iter().zip(&cases[1..]).take(sample_size(16)).map(|((far, path), (_, other_path))| {
-                let (after, other_echo) = (convolve(far, path, 0), convolve(far, other_path, 0));
-                let before: Vec<_> = after.iter().zip(other_echo).map(|(a, b)| own * a + other * b).collect();
-                let run = run(
-                    &far.repeat(4)[..8000 * 28],
-                    &[before.repeat(2), after.repeat(2)].concat(),
-                    &[],
-                    -65.0,
-                );
-                (run.enhancement(19.0, 20.0), run.enhancement(27.0, 28.0))
-            });
+        let runs = cases.iter().zip(&cases[1..]).take(16).map(|((far, path), (_, other_path))| {
+            let (after, other_echo) = (convolve(far, path, 0), convolve(far, other_path, 0));
+            let before: Vec<_> = after.iter().zip(other_echo).map(|(a, b)| own * a + other * b).collect();
+            let run =
+                run(&far.repeat(4)[..8000 * 28], &[before.repeat(2), after.repeat(2)].concat(), &[], -65.0);
+            (run.enhancement(19.0, 20.0), run.enhancement(27.0, 28.0))
+        });
         let (soon, later) = runs.unzip();
         assert!(summary(&format!("3 s after an echo {what}"), soon).1 >= 30.0);
         assert!(summary("8 s later", later).0 >= 25.0);
@@ -160,7 +156,7 @@ fn at_rest_it_still_notices_a_new_or_changed_echo() {
 #[test]
 fn what_is_left_gives_way_to_noise_like_the_lines_own() {
     let Some(cases) = cases(4, &[(2.0, 4.0)]) else { return };
-    for (far, path) in cases.iter().take(16) {
+    for (far, path) in cases.iter().take(sample_size(16)) {
         // The distortion of a real line, which no linear filter removes.
         let echo: Vec<_> = convolve(far, path, 0).iter().map(|echo| echo - 2e-10 * echo.powi(3)).collect();
         let level = dbm0(power(between(&run(far, &echo, &[], -62.0).sent, 2.0, 4.0)));

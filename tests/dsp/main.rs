@@ -10,9 +10,10 @@ mod dtmf;
 mod echo;
 mod jitter;
 mod real_time;
+#[cfg(not(emulated))]
 mod srtp;
 
 /// qemu computes floats about fifty times as slowly, so it takes an eighth of each sample.
 fn sample_size(full: usize) -> usize {
-    if std::env::var_os("EMULATED").is_some() { full / 8 } else { full }
+    if cfg!(emulated) { full / 8 } else { full }
 }

@@ -68,10 +68,11 @@ fn a_conference_with_every_codec_loss_keys_tones_and_ringing_allocates_nothing()
             Command::Route(calls[2], Route::Silence),
         ];
         let (mut now, mut heard) = (Moment::START, vec![0; rate as usize / 100]);
+        let frames = crate::sample_size(3000) as u64;
         let allocations = allocations_in(|| {
-            for frame in 0..3000 {
+            for frame in 0..frames {
                 now += FRAME;
-                if let Some(command) = commands.pop_if(|_| frame % 300 == 0) {
+                if let Some(command) = commands.pop_if(|_| frame % (frames / 10) == 0) {
                     assert!(engine.apply(now, command).is_none());
                 }
                 heard.fill(0);
