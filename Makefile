@@ -9,11 +9,15 @@ TOOLS := iproute2 nftables libfaketime openssl sox tmux curl systemd chromium ch
 CROSS_PACKAGES := gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
 FUZZ_SECONDS := 600
 
-.PHONY: demo test test-arm demo-arm deb bench soak fuzz deny
+.PHONY: demo packages test test-arm demo-arm deb bench soak fuzz deny
 
 demo:
 	@$(NEED) $(BUILD_PACKAGES)
 	cargo run --locked --quiet -- demo
+
+# Those of `test` and `test-arm` at once, so that the two can run side by side.
+packages:
+	@$(NEED) $(BUILD_PACKAGES) $(JUDGES) $(RECORDINGS) $(PEERS) $(TOOLS) $(CROSS_PACKAGES)
 
 test:
 	@$(NEED) $(BUILD_PACKAGES) $(JUDGES) $(RECORDINGS) $(PEERS) $(TOOLS)
@@ -23,7 +27,8 @@ test:
 
 test-arm:
 	@$(NEED) $(BUILD_PACKAGES) $(RECORDINGS) $(CROSS_PACKAGES)
-	RUSTFLAGS="--cfg emulated" scripts/cargo-arm64 test --locked --no-default-features --test dsp --test drivers --test decoder --test virtual_line
+	RUSTFLAGS="--cfg emulated" scripts/cargo-arm64 test --locked --no-default-features $(CARGO_FLAGS) \
+		--test dsp --test drivers --test decoder --test virtual_line
 
 demo-arm:
 	@$(NEED) $(BUILD_PACKAGES) $(CROSS_PACKAGES)

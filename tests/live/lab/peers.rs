@@ -206,7 +206,9 @@ impl Capture {
             process.signal(Signal::INT);
             process.wait();
         }
-        run("tshark", &["-r", &self.file, "-Y", filter, "-T", "fields", "-e", field])
+        // An ICMP error quotes the packet that caused it, which would then count twice.
+        let filter = format!("({filter}) && !icmp && !icmpv6");
+        run("tshark", &["-r", &self.file, "-Y", &filter, "-T", "fields", "-e", field])
             .lines()
             .map(str::to_owned)
             .collect()
