@@ -88,6 +88,8 @@ fn two_thousand_calls_over_64_lines_with_signalling_loss() {
         std::thread::scope(|scope| {
             scope.spawn(|| answer_all(sockets, &stop));
             let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+                sleep(0.5);
+                let (descriptors, start) = (gateway.descriptors(), gateway.measure("VmRSS"));
                 let load = |calls: usize| {
                     let options = [
                         "-inf",
@@ -107,16 +109,16 @@ fn two_thousand_calls_over_64_lines_with_signalling_loss() {
                     eventually("all is forgotten", || {
                         gateway.status()["transactions"] == 0 && gateway.status()["dialogs"] == 0
                     });
-                    (gateway.descriptors(), gateway.measure("VmRSS"))
+                    // The connection of that last `status` may still be open.
+                    eventually("the descriptors are back at their start", || {
+                        gateway.descriptors() == descriptors
+                    });
+                    gateway.measure("VmRSS")
                 };
-                sleep(0.5);
-                let start = (gateway.descriptors(), gateway.measure("VmRSS"));
                 // The first thousand fill the call log and the trace, which are bounded.
                 let (half, end) = (load(1000), load(1000));
-                println!(
-                    "descriptors and KiB resident: {start:?} at the start, {half:?} after 1000 calls, {end:?} after 2000"
-                );
-                assert!(end.0 == start.0 && end.1 < half.1 + 1024);
+                println!("KiB resident: {start} at the start, {half} after 1000 calls, {end} after 2000");
+                assert!(end < half + 1024);
             }));
             stop.store(true, Relaxed);
             outcome.unwrap();
@@ -129,7 +131,7 @@ fn a_call_outlives_kamailio_and_the_next_one_works() {
     isolated(|lab| {
         let kamailio = lab.kamailio(5060, None);
         let (mut bob, gateway) =
-            (lab.baresip(200, BOB_HZ, "PCMA", ";regint=4"), lab.gateway("register_seconds = 4", "").ready());
+            (lab.baresip(200, BOB_HZ, "PCMA", ""), lab.gateway("register_seconds = 4", "").ready());
         let phone = gateway.phone();
         phone.call("200#");
         phone.await_hum(BOB_HZ);
@@ -139,10 +141,11 @@ fn a_call_outlives_kamailio_and_the_next_one_works() {
         let _kamailio = lab.kamailio(5060, None);
         let gateway = gateway.ready();
         assert_both_hear(&phone, &mut bob);
-        sleep(4.0);
-        phone.call("200#");
-        assert_both_hear(&phone, &mut bob);
-        assert_eq!(gateway.status()["accounts"][0]["registered"], true);
+        // The new Kamailio does not know Bob.
+        let mut newcomer = lab.baresip(300, BOB_HZ, "PCMA", "");
+        phone.call("300#");
+        assert_both_hear(&phone, &mut newcomer);
+        eventually("it is registered again", || gateway.status()["accounts"][0]["registered"] == true);
     });
 }
 

@@ -122,6 +122,8 @@ impl Ear {
         let length = std::mem::take(&mut self.unclear);
         match self.stretches.back_mut() {
             Some((same, total)) if *same == chord => *total += length,
+            // The wait for the first sound is no pause of its cadence.
+            None if chord.as_deref() == Some(&[]) => {}
             _ => self.stretches.push_back((chord, length)),
         }
         if self.stretches.len() > MAX_STRETCHES {
@@ -179,6 +181,31 @@ impl Ear {
                 Heard::Tone(first)
             }
             _ => Heard::SomeTone,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cli::phone::tones_of;
+    use crate::dsp::tone::Player;
+
+    #[test]
+    fn a_tone_is_known_however_late_it_begins() {
+        let (rate, germany) = (SampleRate::Narrow, tones_of(["de"].into_iter()));
+        for tone in [Tone::Dial, Tone::SpecialDial, Tone::StutterDial, Tone::Busy] {
+            for silent_frames in 0..30 {
+                let (mut ear, mut player) = (Ear::new(rate, &germany), Player::default());
+                for frame in 0..400 {
+                    let mut samples = vec![0; rate.frame_samples()];
+                    if frame >= silent_frames {
+                        player.mix(germany[0].pattern(tone), rate, &mut samples);
+                    }
+                    ear.listen(&samples);
+                }
+                assert_eq!(ear.heard(), Heard::Tone(tone), "after {silent_frames} silent frames");
+            }
         }
     }
 }
