@@ -20,8 +20,6 @@ use crate::world::{Site, Stage, Weather, Who, World};
 
 const CARRIERS: [&str; 4] = ["generic", "netcologne", "ims", "centrex"];
 const NUMBERS: [&str; 2] = ["+492214710001", "+492214710002"];
-/// Far enough from every note of the music on hold to be told from it in a single packet.
-const USERS_HZ: [f64; 2] = [2450.0, 2300.0];
 const STEPS_PER_ROUND: usize = 120;
 const CALLS_PER_SEED: usize = 500;
 /// Of two lines, each with a number of one key, so that time goes into calls and not into dialling.
@@ -67,9 +65,6 @@ impl Run {
             .plan(PLAN);
         let mut world = with_two_servers(site.clone());
         world.carrier.rng = StdRng::seed_from_u64(seed);
-        for (line, hz) in USERS_HZ.into_iter().enumerate() {
-            world.at(line).phone().voice = Some(hz);
-        }
         world.skip(1.0);
         Self { world, dice: StdRng::seed_from_u64(!seed), site, calls: 0, states_seen: BTreeSet::new() }
     }
@@ -176,8 +171,10 @@ impl Run {
             let (heard, port) = (party.heard.clone(), party.packets.last().map(|packet| packet.from.port()));
             let state = port.and_then(|port| self.world.state_of_call_at(port, &status));
             if state.is_none_or(|state| state == "held" || state == "ringing") {
-                let loudest =
-                    USERS_HZ.map(|hz| level_at(&heard, hz, 8000)).into_iter().fold(f64::MIN, f64::max);
+                let loudest = [0, 1]
+                    .map(|line| level_at(&heard, Who::User(line).hz(), 8000))
+                    .into_iter()
+                    .fold(f64::MIN, f64::max);
                 assert!(
                     loudest < VOICE_DBM0 - 15.0,
                     "{who:?} is held or waiting, and hears a user at {loudest:.0} dBm0"

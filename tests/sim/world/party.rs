@@ -20,7 +20,7 @@ impl Who {
     /// Far from each other, from the keypad, from the German tones and from the music on hold.
     pub fn hz(self) -> f64 {
         match self {
-            Self::User(line) => [310.0, 2300.0, 2450.0, 2600.0][line % 4],
+            Self::User(line) => [2450.0, 2300.0, 1950.0, 2600.0][line % 4],
             Self::Far(place) => 2750.0 + 50.0 * (place % 12) as f64,
         }
     }
