@@ -5,7 +5,7 @@ BUILD_PACKAGES := build-essential pkg-config cmake libasound2-dev
 JUDGES := libspandsp-dev libspeexdsp-dev libtiff-dev libtiff-tools
 RECORDINGS := asterisk-core-sounds-en-wav asterisk-core-sounds-es-wav asterisk-moh-opsound-wav codec2-examples
 PEERS := kamailio kamailio-tls-modules baresip-core sip-tester tshark dnsmasq-base
-TOOLS := iproute2 nftables libfaketime openssl sox tmux curl systemd chromium chromium-driver fonts-dejavu-core
+TOOLS := iproute2 nftables libfaketime openssl sox strace tmux curl systemd chromium chromium-driver fonts-dejavu-core
 CROSS_PACKAGES := gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user
 FUZZ_SECONDS := 600
 

@@ -7,7 +7,7 @@ use tipring::base::Tone;
 
 use crate::faults::{OFFLINE, more_lines};
 use crate::interop::{BOB_HZ, assert_both_hear};
-use crate::lab::{Lab, Phone, TIPRING, eventually, isolated, run, sleep};
+use crate::lab::{Lab, Phone, TIPRING, USER_HZ, eventually, isolated, run, sleep};
 use crate::support::signal::level_at;
 
 #[test]
@@ -92,6 +92,23 @@ fn phone_finds_the_rate_of_its_line_and_init_asks_its_questions() {
             !terminal.tmux(&["capture-pane", "-p"]).contains("hush")
                 && run(TIPRING, &["check", "--config", &new]).contains("is valid")
         );
+    });
+}
+
+#[test]
+fn phone_talks_through_the_sound_card() {
+    isolated(|lab| {
+        lab.sound_card(48_000, 2);
+        // The card's echo is the proof, so nobody may cancel it.
+        let _gateway =
+            lab.gateway(OFFLINE, &format!("cancel_echo = false\n{}cancel_echo = false", more_lines(1)));
+        let shop = Phone::plug_in(&lab.path("101"));
+        let terminal = Terminal::open(lab, &format!("{TIPRING} phone {}", lab.path("hall")));
+        terminal.type_and_see("", "On hook");
+        terminal.type_and_see(" ", "Hears dial tone");
+        terminal.type_and_see("101#", "Hears ringback");
+        shop.lift();
+        eventually("its own hum comes back through the card", || shop.level(USER_HZ) > -36.0);
     });
 }
 

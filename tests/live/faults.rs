@@ -145,7 +145,7 @@ fn a_call_outlives_kamailio_and_the_next_one_works() {
         let mut newcomer = lab.baresip(300, BOB_HZ, "PCMA", "");
         phone.call("300#");
         assert_both_hear(&phone, &mut newcomer);
-        eventually("it is registered again", || gateway.status()["accounts"][0]["registered"] == true);
+        assert_eq!(gateway.status()["accounts"][0]["registered"], true);
     });
 }
 
@@ -363,7 +363,7 @@ fn floods_and_oversized_input_under_a_memory_cap_disturb_no_call() {
 }
 
 #[test]
-fn systemd_hears_of_readiness_and_the_watchdog_is_fed() {
+fn systemd_hears_of_readiness_and_the_watchdog_is_fed_only_while_the_audio_loop_lives() {
     isolated(|lab| {
         let systemd = UnixDatagram::bind(lab.path("notify")).unwrap();
         systemd.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
@@ -381,6 +381,27 @@ fn systemd_hears_of_readiness_and_the_watchdog_is_fed() {
             String::from_utf8_lossy(&text[..length]).trim().to_owned()
         };
         assert_eq!([next(), next(), next()], ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]);
+
+        let audio_thread = std::fs::read_dir(format!("/proc/{}/task", gateway.process.child.id()))
+            .unwrap()
+            .map(Result::unwrap)
+            .find(|task| {
+                std::fs::read_to_string(task.path().join("comm")).is_ok_and(|name| name == "audio\n")
+            })
+            .unwrap()
+            .file_name();
+        let mut brake = lab.spawn(
+            "strace",
+            Command::new("strace").args(["-e", "inject=all:delay_enter=60s", "-p"]).arg(audio_thread),
+        );
+        systemd.set_read_timeout(Some(Duration::from_secs(2))).unwrap();
+        eventually("a hung audio loop starves the watchdog", || systemd.recv(&mut [0; 100]).is_err());
+        gateway.await_state("idle");
+        brake.signal(Signal::KILL);
+        brake.wait();
+        systemd.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+        assert_eq!(next(), "WATCHDOG=1");
+
         gateway.process.signal(Signal::TERM);
         assert!((0..50).any(|_| next() == "STOPPING=1"));
     });

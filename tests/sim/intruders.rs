@@ -272,6 +272,22 @@ fn names_and_numbers_from_the_network_stay_text() {
 }
 
 #[test]
+fn the_limits_hold_in_64_mib() {
+    let output = std::process::Command::new("prlimit")
+        .arg("--data=67108864")
+        .arg(std::env::current_exe().unwrap())
+        .args(["--exact", "intruders::each_limit_is_a_quick_refusal"])
+        .output()
+        .unwrap();
+    let said = String::from_utf8_lossy(&output.stdout);
+    assert!(
+        output.status.success() && said.contains("1 passed"),
+        "{}",
+        said.replace("test result", "inner result")
+    );
+}
+
+#[test]
 fn each_limit_is_a_quick_refusal() {
     let mut world = World::generic();
     let mut status_with =

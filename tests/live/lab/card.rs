@@ -3,7 +3,7 @@
 use super::{Lab, run};
 
 impl Lab {
-    /// Its name is `clocked`. Returns the file whose presence plugs it in.
+    /// Its name is `clocked`, and it is the default. Returns the file whose presence plugs it in.
     pub fn sound_card(&self, rate: u32, channels: u32) -> String {
         let (source, library) =
             (self.write("clocked_card.c", include_str!("clocked_card.c")), self.path("clocked.so"));
@@ -17,7 +17,9 @@ impl Lab {
         );
         self.write(
             "alsa.conf",
-            format!("pcm_type.clocked {{ lib \"{library}\" }}\npcm.clocked {{ {card} }}\n"),
+            format!(
+                "pcm_type.clocked {{ lib \"{library}\" }}\npcm.clocked {{ {card} }}\npcm.default clocked\n"
+            ),
         );
         presence
     }
